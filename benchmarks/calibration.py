@@ -49,16 +49,13 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=500)
     count, rng = parser.parse_args().replications, np.random.default_rng(0)
     data = {"frame": pd.DataFrame(simulate(rng)[1], columns=["x", "y"]), "observables": ["x", "y"]}
-    posterior = estim.load(
-        {"model": forward_looking, "data": data, "parameters": PRIORS}
-    )._posterior
-    # The parts of `estim.run`, kept so that each replication reuses the compiled code.
-    search = ModeSearch(posterior, jacobian=True, tolerance=1e-4)
-    sampler = Sampler(posterior, Nuts(name="nuts", draws=200), 0, vectorize=False)
+    problem = estim.load({"model": forward_looking, "data": data, "parameters": PRIORS})
     ranks = []
-    for _ in range(count):
+    for seed in range(count):
         truth, simulated = simulate(rng)
-        posterior.on_device = posterior.arguments._replace(data=simulated)
+        posterior = problem._posterior_given(simulated)
+        search = ModeSearch(posterior, jacobian=True, tolerance=1e-4)
+        sampler = Sampler(posterior, Nuts(name="nuts", draws=200), seed, vectorize=False)
         draws = sampler.run(search.run(2, rng, Workers()), rng, Workers())[0].point.theta
         ranks.append(np.sum(draws[:, ::8].reshape(-1, len(truth))[:KEPT] < truth, axis=0))
     passed = True

@@ -63,7 +63,7 @@ def permitted_mass(posterior: Density, found: int, drawn: int) -> Estimate:
 
 
 def _levels(posterior: Density, u: np.ndarray) -> list[Any]:
-    points = posterior.at(u, jacobian=True)
+    points = posterior.at(u, jacobian=True, sloped=False)
     return [np.where((points.slacks >= 0).all(axis=1), points.log_density, -np.inf)]
 
 

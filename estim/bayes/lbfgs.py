@@ -1,72 +1,53 @@
-"""Climb a log density with optax's L-BFGS directions.
+"""Climb a log density with SciPy's L-BFGS directions.
 
-The line search runs on the host, so the density is compiled only once, and it backs away from
-points where the model has no solution.
+The line search is our own, as it must back away from points where the model has no solution.
 """
 
+from collections import deque
 from collections.abc import Callable
-from functools import cache
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jax import Array
+from scipy.optimize import LbfgsInvHessProduct
 
 from estim.bayes.posterior import Point
-from estim.solve.compiling import compiled
 
-MAX_ITERATIONS = 1500
+MAX_ITERATIONS, MEMORY = 1500, 40
 # In free coordinates, a longer step can land where a bound has flattened the density.
 MAX_STEP = 2.0
+Memory = deque[tuple[np.ndarray, np.ndarray]]  # steps, and how far the gradient fell over each
 
 
-@cache
-def _preconditioner(size: int) -> tuple[Any, np.ndarray]:
-    """optax's update, with its memory as one vector, which is far cheaper to pass; and an empty one."""
-    lbfgs = optax.scale_by_lbfgs(memory_size=40)
-    shapes = jax.eval_shape(lbfgs.init, np.zeros(size))
-    leaves, layout = jax.tree.flatten(shapes)
-    ends = np.cumsum([leaf.size for leaf in leaves])
-
-    def update(gradient: Array, memory: Array, u: Array) -> tuple[Array, Array]:
-        parts = zip(jnp.split(memory, ends[:-1]), leaves, strict=True)
-        state = jax.tree.unflatten(
-            layout, [x.reshape(leaf.shape).astype(leaf.dtype) for x, leaf in parts]
-        )
-        direction, state = lbfgs.update(gradient, state, u)
-        return direction, jnp.concatenate([1.0 * x.ravel() for x in jax.tree.leaves(state)])
-
-    return compiled(update), np.zeros(ends[-1])
-
-
-def lower(u: np.ndarray) -> jax.stages.Lowered:
-    """The one program of `climb`, so that it can be compiled ahead of its use."""
-    precondition, empty = _preconditioner(len(u))
-    return precondition.lower(u, empty, u)
+def _direction(memory: Memory, gradient: np.ndarray) -> np.ndarray:
+    if not memory:
+        return gradient / max(float(np.linalg.norm(gradient)), 1.0)
+    steps, falls = map(np.array, zip(*memory, strict=True))
+    scale = (steps[-1] @ falls[-1]) / (falls[-1] @ falls[-1])  # of the first guess at the inverse
+    return scale * LbfgsInvHessProduct(steps, scale * falls).matvec(gradient)
 
 
 def climb(
     density: Callable[[np.ndarray], Point], u: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, Point]:
     """Go uphill until five steps in a row promise less than `tolerance` log points each."""
-    precondition, empty = _preconditioner(len(u))
-    point, memory, quiet, restarted = density(u), empty, 0, False
+    memory: Memory = deque(maxlen=MEMORY)
+    point, quiet, restarted = density(u), 0, False
     for _ in range(MAX_ITERATIONS):
-        downhill, memory = precondition(-point.gradient, memory, u)
-        direction = -np.asarray(downhill)
+        direction = _direction(memory, point.gradient)
         slope = direction @ point.gradient
         quiet = quiet + 1 if 0 <= slope < tolerance else 0
         if quiet >= 5:
             break
         found = _line_search(density, u, point, direction, slope) if slope > 0 else None
         if found is not None:
+            step, fall = found[0] - u, point.gradient - found[1].gradient
+            if step @ fall > 1e-12 * np.linalg.norm(step) * np.linalg.norm(fall) > 0:
+                memory.append((step, fall))
             (u, point), restarted = found, False
         elif restarted or quiet:
             break
         else:
-            memory, restarted = empty, True
+            memory.clear()
+            restarted = True
     return u, point
 
 

@@ -151,7 +151,7 @@ class ModeSearch:
             )
         spread = 0.05 + 0.9 * stratified(rng, max(count - 1, 1), len(first))[: count - 1]
         if all(posterior.priors):
-            others = [space.unconstrain(theta) for theta in posterior.prior_quantiles(spread)]
+            others = list(space.unconstrain(posterior.prior_quantiles(spread)))
         else:
             others = list(first + 4 * (spread - 0.5))
         starts = [first]

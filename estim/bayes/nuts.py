@@ -1,4 +1,4 @@
-"""Compiled transitions of NumPyro's No-U-Turn sampler, in whitened coordinates."""
+"""Transitions of the No-U-Turn sampler in whitened coordinates: NumPyro's, or the kernel's twin."""
 
 from typing import Any, NamedTuple
 
@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpyro.infer.hmc_util import build_tree, dual_averaging
 
 from estim.bayes.posterior import Arguments, Density, Point
+from estim.kernel.direct import Direct
 from estim.solve.status import Status, require
 
 # The most draws of one call. Between calls the host shows progress and can be interrupted.
@@ -44,13 +44,10 @@ class Stage(NamedTuple):
     target_accept: Any
 
 
-_average = dual_averaging()[1]
-
-
 def adaptation_from(step_size: float) -> tuple[Any, ...]:
     """The state of dual averaging before its first update."""
     log_step = np.log(step_size)
-    return log_step, log_step, np.float64(0), np.int64(0), log_step + np.log(2)
+    return log_step, log_step, np.float64(0), np.float64(0), log_step + np.log(2)
 
 
 def advance(
@@ -62,6 +59,8 @@ def advance(
     arguments: Arguments,
 ) -> tuple[Chain, Draw]:
     """Make `stage.length` transitions. The draws come back in arrays of length CHUNK."""
+    from numpyro.infer.hmc_util import build_tree, dual_averaging
+
     root, key = stage.root, jax.random.fold_in(jax.random.key(stage.seed), number)
 
     size = len(chain.u)
@@ -97,7 +96,7 @@ def advance(
         # first. Counting it would shrink the steps until they no longer reach the boundary.
         proposals = jnp.maximum(tree.num_proposals - (wall != Status.OK), 1)
         acceptance = tree.sum_accept_probs / proposals
-        tuned = _average(stage.target_accept - acceptance, chain.adaptation)
+        tuned = dual_averaging()[1](stage.target_accept - acceptance, chain.adaptation)
         adaptation = jax.tree.map(lambda a, b: jnp.where(stage.tune, a, b), tuned, chain.adaptation)
         u, point = tree.z_proposal, tree.z_proposal_grad
         diverging = tree.diverging & (wall == Status.OK)
@@ -114,6 +113,23 @@ def advance(
     results = lax.fori_loop(0, stage.length, record, (chain._replace(point=packed), draws))
     chain, draws = (x._replace(point=Point.unpacked(x.point, size)) for x in results)
     return chain, draws
+
+
+def advance_directly(
+    direct: Direct, max_tree_depth: int, chain: Chain, number: int, stage: Stage
+) -> tuple[Chain, Draw]:
+    """As `advance`, with other random numbers. The draws are only as many as were made."""
+    rng, size = np.random.default_rng([stage.seed, 6, number, stage.first]), len(chain.u)
+    momenta = rng.standard_normal((CHUNK, size))[: stage.length]
+    target = stage.target_accept if stage.tune else None
+    state = np.concatenate([chain.u, chain.point.packed(np), chain.adaptation])
+    state, rows = direct.sample(state, stage.root, momenta, rng, max_tree_depth, target)
+    u, point, adaptation = np.split(state, [size, len(state) - len(chain.adaptation)])
+    kinds = float, float, float, np.int64, np.int64, bool, np.int32
+    statistics = (x.astype(kind) for x, kind in zip(rows.T[-len(kinds) :], kinds, strict=True))
+    return Chain(u, Point.unpacked(point, size), tuple(adaptation)), Draw(
+        rows[:, :size], Point.unpacked(rows[:, size : -len(kinds)], size), *statistics
+    )
 
 
 def _times(matrix: Array, vector: Array) -> Array:

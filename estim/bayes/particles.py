@@ -1,6 +1,6 @@
 """Evaluate batches of particles under the two densities that SMC moves between."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array, lax
 
 from estim.bayes import priors as prior_laws
-from estim.bayes.posterior import Arguments, Density
+from estim.bayes.posterior import Arguments, Density, Point
+from estim.kernel.direct import Direct
 from estim.solve.compiling import compiled
-from estim.solve.status import Status, require
+from estim.solve.status import Status
 from estim.workers import Workers
 
 # Particles in one call. On a CPU they go in turn, as a batch would wait for its slowest solution.
@@ -47,6 +48,16 @@ class Cloud(NamedTuple):
         return self.base_slope + exponent * self.gain_slope
 
 
+def _cloud(xp: Any, u: Any, target: Point, base: Point) -> Cloud:
+    """Of one particle or of rows, in NumPy or JAX."""
+    status = xp.where((target.slacks >= 0).all(axis=-1), base.status, np.int32(Status.CONSTRAINT))
+    status = xp.where(target.status == Status.OK, status, target.status)
+    levels = base.log_density, target.log_density - base.log_density
+    slopes = base.gradient, target.gradient - base.gradient
+    kept = (xp.where(status == Status.OK, x.T, 0.0).T for x in (*levels, *slopes))
+    return Cloud._make([u, *kept, target.theta, target.log_likelihood + target.log_prior, status])
+
+
 class Evaluator:
     """Args: `earlier` is the base in place of the prior, in the same free coordinates."""
 
@@ -56,7 +67,11 @@ class Evaluator:
         self._densities = [target, earlier] if earlier else [target]
         on_cpu = SMALL_MODEL_BATCH if len(target.space.box.values) < 20 else BATCH
         self._gradients, self._size = gradients, ACCELERATOR_BATCH if vectorize else on_cpu
-        self._batch = compiled(jax.vmap(self._one, (0, None)) if vectorize else self._in_turn)
+        self._vectorize = vectorize
+
+    @cached_property
+    def _batch(self) -> Any:
+        return compiled(jax.vmap(self._one, (0, None)) if self._vectorize else self._in_turn)
 
     def _in_turn(self, u: Array, arguments: list[Arguments]) -> Cloud:
         return lax.map(partial(self._one, arguments=arguments), u)
@@ -66,22 +81,24 @@ class Evaluator:
             density.point(u, jnp.float64(1), given) if self._gradients else density.level(u, given)
             for density, given in zip(self._densities, arguments, strict=True)
         )
-        status = require(target.status, jnp.all(target.slacks >= 0), Status.CONSTRAINT)
 
         def prior(u: Array) -> Array:
             theta, log_slopes = self._densities[0].space.constrain(u, arguments[0].box)
             return prior_laws.log_density(theta, arguments[0].priors) + jnp.sum(log_slopes)
 
         if earlier:
-            base, slope = earlier[0].log_density, earlier[0].gradient
-            status = jnp.where(status == Status.OK, earlier[0].status, status)
-        else:
-            base, slope = jax.value_and_grad(prior)(u) if self._gradients else (prior(u), u[:0])
-        parts = base, target.log_density - base, slope, target.gradient - slope
-        kept = (jnp.where(status == Status.OK, x, 0.0) for x in parts)
-        return Cloud._make(
-            [u, *kept, target.theta, target.log_likelihood + target.log_prior, status]
+            return _cloud(jnp, u, target, earlier[0])
+        level, slope = jax.value_and_grad(prior)(u) if self._gradients else (prior(u), u[:0])
+        return _cloud(jnp, u, target, target._replace(log_density=level, gradient=slope))
+
+    def _directly(self, u: np.ndarray, target: Direct, earlier: Direct | None = None) -> Cloud:
+        points = (
+            Point.unpacked(direct.points(u, 1, fitted=fitted, sloped=self._gradients), u.shape[1])
+            for direct, fitted in ((target, True), (earlier or target, bool(earlier)))
         )
+        columns = slice(None if self._gradients else 0)
+        with np.errstate(invalid="ignore"):
+            return _cloud(np, u, *(x._replace(gradient=x.gradient[:, columns]) for x in points))
 
     def _arguments(self) -> list[Arguments]:
         return [density.on_device for density in self._densities]
@@ -96,6 +113,9 @@ class Evaluator:
         return [np.asarray(x)[: len(u)] for x in self._batch(padded, self._arguments())]
 
     def __call__(self, u: np.ndarray) -> list[np.ndarray]:
+        directs = [direct for density in self._densities if (direct := density.direct)]
+        if not self._vectorize and len(directs) == len(self._densities):
+            return list(self._directly(u, *directs))
         batches = (self._padded(u[i : i + self._size]) for i in range(0, len(u), self._size))
         return [np.concatenate(column) for column in zip(*batches, strict=True)]
 

@@ -12,11 +12,16 @@ from jax import Array
 
 from estim.bayes import priors as prior_laws
 from estim.bayes.priors import Prior
+from estim.bayes.tables import prior_tables
+from estim.kernel.direct import Direct
+from estim.kernel.loading import kernel
+from estim.model.listing import NeedsJax
 from estim.model.space import Box, Space
-from estim.solve.compiling import RowByRow
+from estim.solve.compiling import RowByRow, on_cpu
 from estim.solve.constraints import Restriction
 from estim.solve.status import Status, require
 from estim.statespace.likelihood import Likelihood
+from estim.statespace.tables import likelihood_tables
 
 
 class Arguments(NamedTuple):
@@ -39,11 +44,11 @@ class Point(NamedTuple):
     slacks: Any
     status: Any
 
-    def packed(self) -> Array:
+    def packed(self, xp: Any = jnp) -> Any:
         """As one vector, which XLA moves much faster than eight."""
         numbers = self.log_density, self.log_likelihood, self.log_prior, 1.0 * self.status
         vectors = self.gradient, self.theta, self.log_slopes, self.slacks
-        return jnp.concatenate([jnp.stack(numbers), *vectors])
+        return xp.concatenate([xp.stack(numbers), *vectors])
 
     @classmethod
     def unpacked(cls, packed: Any, size: int) -> "Point":
@@ -76,6 +81,11 @@ class Density(ABC):
     def slacks(self, u: Array, box: Box) -> Array:
         """Of the constraints alone."""
 
+    @property
+    def direct(self) -> Direct | None:
+        """The kernel's own version of this density, if it has one. That needs no compilation."""
+        return None
+
     @cached_property
     def point_program(self) -> RowByRow:
         return RowByRow(lambda *args: self.point(*args).packed())
@@ -84,13 +94,20 @@ class Density(ABC):
     def on_device(self) -> Arguments:
         return jax.device_put(self.arguments)
 
-    def at(self, u: np.ndarray, jacobian: bool) -> Point:
-        """`point` on the host, also for rows. With `jacobian` the density is of u, else of theta."""
-        packed = self.point_program(np.atleast_2d(u), np.float64(jacobian), self.on_device)
+    def at(self, u: np.ndarray, jacobian: bool, *, sloped: bool = True) -> Point:
+        """`point` on the host, also for rows. With `jacobian` the density is of u, else of theta.
+
+        Without `sloped` the gradient may be left out.
+        """
+        rows = np.atleast_2d(u)
+        if direct := self.direct:
+            packed = direct.points(rows, jacobian, sloped=sloped)
+        else:
+            packed = self.point_program(rows, np.float64(jacobian), self.on_device)
         return Point.unpacked(packed if u.ndim > 1 else packed[0], u.shape[-1])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "on_device"}
+        return {key: x for key, x in vars(self).items() if key not in ("on_device", "_direct")}
 
     def level(self, u: Array, arguments: Arguments) -> Point:
         """As `point` for the density of u, with an empty gradient."""
@@ -144,6 +161,28 @@ class Posterior(Density):
         self.likelihood, self.solver = likelihood, likelihood.solver
         self._slacks = self.solver.system.program([r.slack for r in restrictions])
 
+    @property
+    def direct(self) -> Direct | None:
+        return self._direct if kernel() and on_cpu() and self._tables else None
+
+    @cached_property
+    def _tables(self) -> dict[str, Any] | None:
+        box, priors, data = self.arguments
+        if self.solver.method != "doubling":
+            return None
+        try:
+            return {
+                "inputs": np.concatenate([box.values, self.solver.steady.anchor]),
+                **prior_tables(self.solver.model, self.space, box, priors),
+                **likelihood_tables(self.likelihood, data, [r.slack for r in self.restrictions]),
+            }
+        except NeedsJax:
+            return None
+
+    @cached_property
+    def _direct(self) -> Direct:
+        return Direct(self._tables or {}, 4 + 3 * len(self.space.names) + len(self.restrictions))
+
     def fit(self, values: Array, data: Any) -> tuple[Array, tuple[Array, Array]]:
         total, status, inputs = self.likelihood.at(values, data)
         return total, (self._slacks(inputs)[0], status)
@@ -162,6 +201,8 @@ class Posterior(Density):
 
     def terms_at(self, theta: np.ndarray) -> np.ndarray:
         """The log likelihood by period, for each row."""
+        if direct := self.direct:
+            return direct.terms(theta)[:, self.likelihood.presample :]
         return self.terms_program(theta, self.on_device)
 
 

@@ -1,14 +1,14 @@
 """Run NUTS chains: start at the modes, warm up, then sample until the diagnostics pass."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from estim.bayes.modes import Peak, shares
-from estim.bayes.nuts import CHUNK, Chain, Draw, Stage, adaptation_from, advance
+from estim.bayes.nuts import CHUNK, Chain, Draw, Stage, adaptation_from, advance, advance_directly
 from estim.bayes.posterior import Density, Point
 from estim.bayes.whitening import refit
 from estim.config.methods import Sampling
@@ -43,9 +43,12 @@ class Sampler:
     ) -> None:
         self._posterior, self._settings, self._seed = posterior, settings, seed
         self._vectorize, self._made = vectorize, 0
-        step: Callable[..., Any] = partial(advance, posterior, settings.max_tree_depth)
-        self._advance = compiled(jax.vmap(step, (0, 0, None, None)) if vectorize else step)
         self._task, self.gradient_count = self._chunk, 0
+
+    @cached_property
+    def _advance(self) -> Any:
+        step: Callable[..., Any] = partial(advance, self._posterior, self._settings.max_tree_depth)
+        return compiled(jax.vmap(step, (0, 0, None, None)) if self._vectorize else step)
 
     def lower(self) -> jax.stages.Lowered:
         """The program of a chunk of draws, so that it can be compiled ahead of its use."""
@@ -137,6 +140,8 @@ class Sampler:
         )
 
     def _chunk(self, item: tuple[Chain, Any, Stage]) -> list[Any]:
+        if not self._vectorize and (direct := self._posterior.direct):
+            return jax.tree.leaves(advance_directly(direct, self._settings.max_tree_depth, *item))
         return jax.tree.leaves(self._advance(*item, self._posterior.on_device))
 
     def _extend(

@@ -17,7 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 HERE = Path(__file__).parent
-NUMERICS = ("matrix", "solver", "filter", "model", "tape")
+NUMERICS = ("matrix", "solver", "filter", "start", "model", "tape", "posterior", "direct")
 # In the order of the levels that the baseline library reports for the CPU.
 INSTRUCTION_SETS: dict[str, Sequence[str]] = {
     "baseline": (),

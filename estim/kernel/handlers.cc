@@ -122,11 +122,7 @@ ffi::Error Model(In jacobian, In factor, In errors, In y, In seen, In wanted, In
     return shaped(x[0], {n, width}) && shaped(x[1], {k, k}) && shaped(x[2], {p, side(errors, 1)}) &&
            shaped(x[3], {periods, p});
   };
-  const int64_t sizes[PARTS][2] = {{n, leads}, {leads, n}, {n, n}, {n, lags}, {lags, n}, {n, k}, {p, n}};
-  const auto inside = [&](const Entry& e) {
-    return 0 <= e.part && e.part < PARTS && 0 <= e.row && e.row < sizes[e.part][0] && 0 <= e.column &&
-           e.column < sizes[e.part][1] && e.source < n * width;
-  };
+  const auto inside = [&](const Entry& e) { return Sides{n, leads, lags, k, p, n * width}.hold(e); };
   const auto inputs = [](const In* x) { return Inputs{array(x[0]), array(x[1]), array(x[2]), array(x[3])}; };
   const Entry* entries = reinterpret_cast<const Entry*>(table.typed_data());
   const In given[] = {jacobian, factor, errors, y};
@@ -142,7 +138,7 @@ ffi::Error Model(In jacobian, In factor, In errors, In y, In seen, In wanted, In
                    const Layout layout{entries, array(scales), array(guess), radius, int(presample)};
                    const Inputs gradient = sloped ? inputs(&out[2]) : Inputs{};
                    const Outcome found = model_likelihood(layout, inputs(given), array(seen), sloped ? &gradient : nullptr);
-                   *out[0].typed_data() = found.value, *out[1].typed_data() = found.unique;
+                   *out[0].typed_data() = found.value, *out[1].typed_data() = found.status != NOT_DETERMINATE;
                  });
 }
 

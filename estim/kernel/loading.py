@@ -18,6 +18,7 @@ HANDLERS = ("doubling", "stein", "inverse", "filter", "terms", "model", "tape", 
 class Kernel(NamedTuple):
     instruction_set: str
     operations: list[str]  # of a tape, by code
+    library: ctypes.CDLL
 
 
 class _Unusable(Exception):
@@ -63,7 +64,7 @@ def _register(folder: Path) -> Kernel:
     for name in HANDLERS:
         handler = jax.ffi.pycapsule(getattr(library, f"estim_{name}"))
         jax.ffi.register_ffi_target(f"estim_{name}", handler, platform="cpu")
-    return Kernel(best, library.estim_operations().decode().split())
+    return Kernel(best, library.estim_operations().decode().split(), library)
 
 
 def _open(folder: Path, instruction_set: str) -> ctypes.CDLL:

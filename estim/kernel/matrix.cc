@@ -37,7 +37,7 @@ struct Stack {
 thread_local Stack stack;
 
 Mat blank(int rows, int columns) {
-  const ptrdiff_t stride = (columns + LANES - 1) / LANES * LANES;
+  const ptrdiff_t stride = padded(columns);
   return {stack.take(rows * stride), rows, columns, stride};
 }
 
@@ -148,6 +148,24 @@ Mat transposed(Mat x) {
   return y;
 }
 
+Mat columns(Mat x, int first, int count) {
+  const Mat y = zeros(x.rows, count);
+  for (int i = 0; i < x.rows; ++i) std::copy_n(&x(i, first), count, &y(i, 0));
+  return y;
+}
+
+Mat beside(Mat left, Mat right) {
+  const Mat y = zeros(left.rows, left.columns + right.columns);
+  for (int i = 0; i < y.rows; ++i) std::copy_n(&right(i, 0), right.columns, std::copy_n(&left(i, 0), left.columns, &y(i, 0)));
+  return y;
+}
+
+Mat above(Mat top, Mat bottom) {
+  const Mat y = blank(top.rows + bottom.rows, top.columns);
+  assign(y.slice(0, top.rows), top), assign(y.slice(top.rows, bottom.rows), bottom);
+  return y;
+}
+
 Mat sparse_times(Left a, Mat b) {
   const Mat y = zeros(a.rows(), b.columns), x = a.matrix;
   for (int i = 0; i < x.rows; ++i)
@@ -188,6 +206,11 @@ Mat add_symmetric(Mat y, Left a, Mat b, double scale) {
 Mat symmetrise(Mat x) {
   for (int i = 0; i < x.rows; ++i)
     for (int j = 0; j < i; ++j) x(i, j) = x(j, i) = 0.5 * (x(i, j) + x(j, i));
+  return x;
+}
+
+Mat recur(Mat x, Mat A) {
+  for (int t = 1; t < x.rows; ++t) add(x.slice(t), x.slice(t - 1), A);
   return x;
 }
 

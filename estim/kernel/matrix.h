@@ -19,6 +19,8 @@ namespace estim {
 constexpr int LANES = ESTIM_LANES;
 typedef double Vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
+inline int padded(int columns) { return (columns + LANES - 1) / LANES * LANES; }
+
 // Frees the matrices made during its life.
 class Scope {
  public:
@@ -60,6 +62,9 @@ void store(Array target, Mat x);
 Mat copy(Mat x, double scale = 1);
 Mat assign(Mat y, Mat x, double scale = 1);
 Mat transposed(Mat x);
+Mat columns(Mat x, int first, int count);
+Mat beside(Mat left, Mat right);
+Mat above(Mat top, Mat bottom);
 Mat sparse_times(Left a, Mat b);  // for an `a` that is mostly zero
 double dot(Mat x, Mat y);
 Mat operator*(Left a, Mat b);
@@ -69,6 +74,7 @@ Mat add(Mat y, Mat x, double scale = 1);
 Mat add(Mat y, Left a, Mat b, double scale = 1);
 Mat add_symmetric(Mat y, Left a, Mat b, double scale = 1);  // for a symmetric sum: half the work
 Mat symmetrise(Mat x);
+Mat recur(Mat x, Mat A);  // each row in turn gains the one before it times A
 Mat invert(Mat x, double* log_determinant = nullptr);
 
 }  // namespace estim

@@ -1,81 +1,91 @@
-// From a model's Jacobian to its likelihood and back, in one call: see statespace/fused.py.
-// The model is A E[F y(+1)] + B y + C L y(-1) + D e = 0 (solve/compact.py), with states L y.
-#include <cmath>
+#include "model.h"
 
-#include "solver.h"
+#include <cmath>
 
 namespace estim {
 namespace {
 
-Array dense(int rows, int columns) { return {zeros(1, rows * columns).data, rows, columns}; }
-
-Array dense(Mat x) {
-  const Array result = dense(x.rows, x.columns);
-  store(result, x);
-  return result;
-}
-
-Mat columns(Mat x, int first, int count) {
-  const Mat y = zeros(x.rows, count);
-  for (int i = 0; i < x.rows; ++i)
-    for (int j = 0; j < count; ++j) y(i, j) = x(i, first + j);
-  return y;
-}
-
-Mat beside(Mat left, Mat right) {
-  const Mat y = zeros(left.rows, left.columns + right.columns);
-  for (int i = 0; i < y.rows; ++i) {
-    for (int j = 0; j < left.columns; ++j) y(i, j) = left(i, j);
-    for (int j = 0; j < right.columns; ++j) y(i, left.columns + j) = right(i, j);
+// Rows times `left`, and the first columns over `right`. Either may be missing.
+Mat rescale(Mat x, Mat left, Mat right) {
+  for (int i = 0; i < x.rows; ++i) {
+    if (left.data) assign(x.slice(i), x.slice(i), left(0, i));
+    for (int j = 0; j < right.columns; ++j) x(i, j) /= right(0, j);
   }
-  return y;
+  return x;
 }
 
 }  // namespace
 
-Outcome model_likelihood(const Layout& layout, const Inputs& given, Array seen, const Inputs* gradient) {
+Outcome model_likelihood(const Structure& structure, const Ingredients& given, Mat seen,
+                         const Ingredients* gradient, double* terms) {
   Scope scope;
-  const int n = given.jacobian.rows, leads = layout.guess.rows, m = layout.guess.columns;
+  const int n = structure.size, leads = structure.guess.rows, m = structure.guess.columns;
   const int p = given.errors.rows, shocks = given.factor.rows, noisy = given.errors.columns;
   const Mat A = zeros(n, leads), F = zeros(leads, n), B = zeros(n, n), C = zeros(n, m), L = zeros(m, n);
   const Mat D = zeros(n, shocks), observe = zeros(p, n), parts[PARTS] = {A, F, B, C, L, D, observe};
-  for (int i = 0; i < layout.scales.columns; ++i) {
-    const Entry& e = layout.entries[i];
-    parts[e.part](e.row, e.column) = layout.scales.data[i] * (e.source < 0 ? 1 : given.jacobian.data[e.source]);
+  for (int i = 0; i < structure.scales.columns; ++i) {
+    const Entry& e = structure.entries[i];
+    parts[e.part](e.row, e.column) = structure.scales.data[i] * (e.source < 0 ? 1 : given.jacobian[e.source]);
   }
-  const Mat X = load(layout.guess), factor = load(given.factor);
-  if (!doubling(A, F, B, C, L, X, layout.radius)) return {0, false};
+  const Mat X = load(structure.guess), factor = given.factor, units = structure.units;
+  if (!doubling(A, F, B, C, L, X, structure.radius)) return {0, NOT_DETERMINATE};
 
   const Mat minus = invert(copy(impact(A, B, X, L), -1));
-  const Mat GH = minus * beside(C, sparse_times(D, factor)), TR = sparse_times(L, GH), ZW = sparse_times(observe, GH);
-  const Mat T = columns(TR, 0, m), R = columns(TR, m, shocks), Tt = transposed(T);
-  const Mat P = stein({}, copy(Tt), R * transposed(R));
-  const Form form{dense(T), dense(beside(R, zeros(m, noisy))), dense(columns(ZW, 0, m)),
-                  dense(beside(columns(ZW, m, shocks), load(given.errors))), dense(1, m), dense(P), given.y};
-  if (!gradient) return {log_likelihood(form, seen, layout.presample, nullptr), true};
+  const Mat GH = minus * beside(C, sparse_times(D, factor)), TR = sparse_times(L, GH);
+  const Mat states = rescale(copy(TR), units, units), series = rescale(sparse_times(observe, GH), {}, units);
+  const System system{columns(states, 0, m), beside(columns(states, m, shocks), zeros(m, noisy)),
+                      columns(series, 0, m), beside(columns(series, m, shocks), given.errors)};
+  const bool stationary = !structure.start.roots;
+  const Powers powers = stationary ? Powers(columns(TR, 0, m)) : Powers();
+  const Start start(structure.start, system, powers, shocks, {given.y, seen, structure.presample});
+  if (!start.same_roots) return {0, ROOTS_CHANGED};
+  const int skip = start.terms.columns, rest = seen.rows - skip;
+  const Sample sample{given.y.slice(skip, rest), seen.slice(skip, rest), structure.presample - skip};
+  double value = 0;
+  for (int t = 0; t < skip; ++t) {
+    if (t >= structure.presample) value += start.terms(0, t);
+    if (terms) terms[t] = start.terms(0, t);
+  }
+  if (terms) return period_terms(start.system, start.state, sample, terms + skip), Outcome{0, OK};
 
-  const int k = shocks + noisy;
-  const Form bar{dense(m, m), dense(m, k), dense(p, m), dense(p, k), dense(1, m), dense(m, m), gradient->y};
-  const double value = log_likelihood(form, seen, layout.presample, &bar);
-  if (std::isnan(value)) return {value, true};
-  const Mat weights = stein({}, copy(T), load(bar.P)), W_bar = load(bar.W);
-  const Mat TR_bar = add(beside(load(bar.T), columns(load(bar.R), 0, shocks)), weights, beside(T * P, R), 2);
-  const Mat GH_bar = add(sparse_times(tr(L), TR_bar), sparse_times(tr(observe), beside(load(bar.Z), columns(W_bar, 0, shocks))));
-  store(gradient->errors, columns(W_bar, shocks, noisy));
+  Slopes bar = gradient ? no_slopes(system, 0) : Slopes{};
+  if (gradient) bar.y = gradient->y.slice(skip, rest);
+  value += log_likelihood(start.system, start.state, sample, gradient ? &bar : nullptr);
+  if (!std::isfinite(value)) return {value, SINGULAR};
+  if (!gradient) return {value, OK};
+  bar.y = gradient->y;
+  start.backward(bar);
+  const Mat TR_bar = rescale(beside(bar.system.T, columns(bar.system.R, 0, shocks)), units, units);
+  const Mat ZW_bar = rescale(beside(bar.system.Z, columns(bar.system.W, 0, shocks)), {}, units);
+  const Mat GH_bar = add(sparse_times(tr(L), TR_bar), sparse_times(tr(observe), ZW_bar));
+  add(gradient->errors, columns(bar.system.W, shocks, noisy));
 
   // The transpose of solve/policy.py's derivative. V is the adjoint of the equations' residuals.
   const Mat Psi = minus * A;
-  const Mat X_bar = stein(transposed(sparse_times(F, Psi)), copy(Tt), (tr(Psi) * GH_bar) * transposed(TR));
+  const Mat ahead = transposed(sparse_times(F, Psi)), TRt = transposed(TR), X_bar = (tr(Psi) * GH_bar) * TRt;
+  if (stationary) powers.sylvester(ahead, X_bar);
+  else stein(ahead, TRt.slice(0, m), X_bar);
   const Mat V = tr(minus) * add(GH_bar, sparse_times(tr(F), beside(X_bar, zeros(leads, shocks))));
   const Mat AV = sparse_times(tr(A), V), V_shocks = columns(V, m, shocks);
-  store(gradient->factor, sparse_times(tr(D), V_shocks));
+  add(gradient->factor, sparse_times(tr(D), V_shocks));
   // The adjoint of each part is left times right', of which few entries are needed.
   const Mat left[] = {V, AV, V, columns(V, 0, m), add(TR_bar, tr(X), AV), V_shocks};
   const Mat right[] = {X * TR, columns(GH, 0, m) * TR, GH, identity(m), GH, factor};
-  for (int i = 0; i < layout.scales.columns; ++i)
-    if (const Entry& e = layout.entries[i]; e.source >= 0 && e.part < PARTS - 1)
-      gradient->jacobian.data[e.source] += layout.scales.data[i] * dot(left[e.part].slice(e.row), right[e.part].slice(e.column));
-  return {value, true};
+  for (int i = 0; i < structure.scales.columns; ++i)
+    if (const Entry& e = structure.entries[i]; e.source >= 0 && e.part < PARTS - 1)
+      gradient->jacobian[e.source] += structure.scales.data[i] * dot(left[e.part].slice(e.row), right[e.part].slice(e.column));
+  return {value, OK};
+}
+
+Outcome model_likelihood(const Layout& layout, const Inputs& given, Array seen, const Inputs* gradient) {
+  Scope scope;
+  const auto loaded = [](const Inputs& x) { return Ingredients{x.jacobian.data, load(x.factor), load(x.errors), load(x.y)}; };
+  const Ingredients bar = gradient ? loaded(*gradient) : Ingredients{};
+  const Outcome found = model_likelihood({layout, given.jacobian.rows, {}}, loaded(given), load(seen),
+                                         gradient ? &bar : nullptr, nullptr);
+  if (gradient && found.status == OK)
+    store(gradient->factor, bar.factor), store(gradient->errors, bar.errors), store(gradient->y, bar.y);
+  return found;
 }
 
 }  // namespace estim

@@ -32,6 +32,16 @@ constexpr int PARTS = 7;
 struct Entry {
   int32_t part, row, column, source;
 };
+struct Sides {
+  int64_t equations, leads, lags, shocks, series, sources;
+
+  bool hold(const Entry& e) const {
+    const int64_t n = equations;
+    const int64_t parts[PARTS][2] = {{n, leads}, {leads, n}, {n, n}, {n, lags}, {lags, n}, {n, shocks}, {series, n}};
+    return 0 <= e.part && e.part < PARTS && 0 <= e.row && e.row < parts[e.part][0] && 0 <= e.column &&
+           e.column < parts[e.part][1] && e.source < sources;
+  }
+};
 struct Layout {
   const Entry* entries;
   Array scales, guess;
@@ -41,9 +51,12 @@ struct Layout {
 struct Inputs {
   Array jacobian, factor, errors, y;
 };
+enum Status {  // solve/status.py's
+  OK, NO_STEADY_STATE, NOT_DIFFERENTIABLE, BAD_SHOCKS, NOT_DETERMINATE, ROOTS_CHANGED, SINGULAR, CONSTRAINT, OUT_OF_BOUNDS
+};
 struct Outcome {
   double value;
-  bool unique;
+  Status status;
 };
 Outcome model_likelihood(const Layout& layout, const Inputs& given, Array seen, const Inputs* gradient);
 

@@ -54,6 +54,36 @@ Mat stein(Mat L, Mat R, Mat X) {
   return X;
 }
 
+Powers::Powers(Mat T) {
+  for (double size; powers_.size() < MAX_DOUBLINGS && (size = dot(T, T)) > 1e-32; T = T * T) {
+    powers_.push_back({T, transposed(T), size});
+    if (size < 1e-16) break;
+  }
+}
+
+Mat Powers::lyapunov(Mat X) const {
+  symmetrise(X);
+  for (const Power& power : powers_)
+    if (Scope step; power.size > 1e-16) add_symmetric(X, power.plain, X * power.flipped);
+  return X;
+}
+
+Mat Powers::adjoint_lyapunov(Mat X) const {
+  symmetrise(X);
+  for (const Power& power : powers_)
+    if (Scope step; power.size > 1e-16) add_symmetric(X, power.flipped, X * power.plain);
+  return X;
+}
+
+Mat Powers::sylvester(Mat L, Mat X) const {
+  for (const Power& power : powers_) {
+    if (!(power.size * dot(L, L) > 1e-32)) break;
+    Scope step;
+    add(X, L, X * power.flipped), assign(L, L * L);
+  }
+  return X;
+}
+
 bool solve_by_doubling(Array A, Array B, Array C, Array guess, Indices f, Indices b, double radius,
                        Array result) {
   Scope scope;

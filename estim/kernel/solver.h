@@ -1,5 +1,7 @@
 // The matrix equations, for the kernel's own use.
 #pragma once
+#include <vector>
+
 #include "matrix.h"
 
 namespace estim {
@@ -14,5 +16,24 @@ bool doubling(Mat A, Mat F, Mat B, Mat C, Mat L, Mat guess, double radius);
 // Turns Q into the X of X = L X R + Q, and spends L and R. `Mat{}` for L stands for R', and then
 // only the symmetric part of Q counts.
 Mat stein(Mat L, Mat R, Mat Q);
+
+// T, T^2, T^4 and so on, made once for the equations that share them.
+class Powers {
+ public:
+  Powers() = default;
+  explicit Powers(Mat T);
+
+  // Each turns Q into X. For the first two, only the symmetric part of Q counts.
+  Mat lyapunov(Mat Q) const;          // X = T X T' + Q
+  Mat adjoint_lyapunov(Mat Q) const;  // X = T' X T + Q
+  Mat sylvester(Mat L, Mat Q) const;  // X = L X T' + Q, which spends L
+
+ private:
+  struct Power {
+    Mat plain, flipped;
+    double size;  // the sum of squares
+  };
+  std::vector<Power> powers_;
+};
 
 }  // namespace estim

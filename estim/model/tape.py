@@ -24,7 +24,7 @@ from estim.model.operations import OPERATIONS
 Step = tuple[str, tuple[int, ...]]
 
 
-def _as_step(op: str, args: tuple[int, ...]) -> Step:
+def as_step(op: str, args: tuple[int, ...]) -> Step:
     """Write sums and products as a*b + c, exactly, so that they can share a wave."""
     match op:
         case "add":
@@ -78,7 +78,7 @@ class Tape:
         needed = graph.reachable([ZERO, ONE, MINUS_ONE, *outputs], stop=inputs)
         constants = [node for node in needed if graph.nodes[node].op == "constant"]
         slot |= {node: len(inputs) + index for index, node in enumerate(constants)}
-        steps = {node: _as_step(*graph.nodes[node][:2]) for node in needed if node not in slot}
+        steps = {node: as_step(*graph.nodes[node][:2]) for node in needed if node not in slot}
         waves, self._width = _schedule(steps)
 
         self._constants = np.array([graph.value(node) for node in constants])

@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from estim.bayes import evidence, findings, lbfgs
+from estim.bayes import evidence, findings
 from estim.bayes.identification import flat_directions
 from estim.bayes.laplace import laplace
 from estim.bayes.modes import ModeSearch
-from estim.bayes.posterior import stratified
+from estim.bayes.posterior import Posterior, stratified
 from estim.bayes.sampling import Sampler, converged
 from estim.config.methods import Mode, Nuts, Sampling
 from estim.errors import ConfigError, ModelError, SolutionError, listing, notice, suggest
@@ -170,13 +170,20 @@ def prepare(job: Job, others: list[Any]) -> Verdict:
         )
     job.stopwatch.lap("setup")
 
-    job.workers.stage("Compiling")
-    u, arguments = space.unconstrain(space.start), posterior.on_device
+    u = space.unconstrain(space.start)
+    if not posterior.direct:
+        job.workers.stage("Compiling")
+        _compile(posterior, u, others)
+    check_start(job.problem, Status(int(posterior.at(u, jacobian=True).status)))
+    job.stopwatch.lap("compilation")
+    return Verdict(notes=tuple(notes))
+
+
+def _compile(posterior: Posterior, u: np.ndarray, others: list[Any]) -> None:
     programs = [
         *others,
-        lambda: posterior.point_program.lower(u[None], np.float64(1), arguments),
-        lambda: posterior.terms_program.lower(space.start[None], arguments),
-        lambda: lbfgs.lower(u),
+        lambda: posterior.point_program.lower(u[None], np.float64(1), posterior.on_device),
+        lambda: posterior.terms_program.lower(u[None], posterior.on_device),
     ]
     # XLA compiles without Python's lock, so the next program is traced meanwhile. The longest is first.
     with ThreadPoolExecutor(len(programs)) as pool:
@@ -185,9 +192,6 @@ def prepare(job: Job, others: list[Any]) -> Verdict:
             arviz()
         for future in compiling:
             future.result()
-    check_start(job.problem, Status(int(posterior.at(u, jacobian=True).status)))
-    job.stopwatch.lap("compilation")
-    return Verdict(notes=tuple(notes))
 
 
 def check_fit(job: Job, theta: np.ndarray) -> Verdict:

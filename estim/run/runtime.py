@@ -84,6 +84,6 @@ class Stopwatch:
 
 
 def versions() -> dict[str, str]:
-    packages = ("jax", "numpyro", "optax", "arviz", "numpy", "scipy", "pandas")
+    packages = ("jax", "numpyro", "arviz", "numpy", "scipy", "pandas")
     own = {"estim": estim.__version__, "python": platform.python_version()}
     return own | {name: version(name) for name in packages}

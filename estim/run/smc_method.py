@@ -138,4 +138,4 @@ def _earlier(job: Job, settings: Smc, folder: Path) -> Earlier:
     box = old.arguments.box._replace(centre=new.space.box.centre, scale=new.space.box.scale)
     old.arguments = old.arguments._replace(box=box)
     theta = np.stack([result.draws(name) for name in new.space.names], axis=-1)
-    return Earlier(result, old, np.apply_along_axis(new.space.unconstrain, -1, theta))
+    return Earlier(result, old, new.space.unconstrain(theta))

@@ -37,7 +37,8 @@ def least_cover(pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         covering[partner[rows]] = False
 
 
-def compact(solver: Solver, observed: np.ndarray) -> Compact:
+def compact(solver: Solver, observed: np.ndarray, *, merge_lags: bool = True) -> Compact:
+    """Without `merge_lags`, the states are the lagged variables themselves."""
     system, (row_scales, column_scales) = solver.system, solver.scales
     size, width = len(row_scales), len(column_scales)
     places = np.full((size, width), CONSTANT)
@@ -48,6 +49,8 @@ def compact(solver: Solver, observed: np.ndarray) -> Compact:
 
     def factor(block: np.ndarray, variables: np.ndarray, left: int, right: int) -> int:
         rows, columns = (x.tolist() for x in least_cover(block >= 0))
+        if left == C and not merge_lags:
+            rows, columns = [], list(range(len(variables)))
         entries.extend((right, s, variables[j], CONSTANT) for s, j in enumerate(columns))
         entries.extend((left, i, s, CONSTANT) for s, i in enumerate(rows, len(columns)))
         entries.extend(

@@ -29,11 +29,14 @@ def _accepted(name: str) -> bool:
     return True
 
 
+def on_cpu() -> bool:
+    device = jax.config.values["jax_default_device"]
+    return getattr(device, "platform", device or jax.default_backend()) == "cpu"
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """As `jax.jit`, for a function that is called from Python and never inside another `jit`."""
-    device = jax.config.values["jax_default_device"]
-    on_cpu = getattr(device, "platform", device or jax.default_backend()) == "cpu"
-    options = {name: value for name, value in _CPU_OPTIONS.items() if on_cpu and _accepted(name)}
+    options = {name: value for name, value in _CPU_OPTIONS.items() if on_cpu() and _accepted(name)}
     return jax.jit(function, compiler_options=options)
 
 

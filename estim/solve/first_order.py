@@ -78,13 +78,13 @@ class Solver:
         self.system = system = System(model, wanted)
         self.values = np.array(list(model.parameters.values()), float)
         self.steady = SteadyState(system, self.values)
-        self._checked = {
+        self.checked = {
             **{k: model.static_equations.get(k, v) for k, v in system.equations.items()},
             **{f"target for {k}": v for k, v in model.targets.items()},
         }
         self._program = system.program(
             system.levels(),
-            list(self._checked.values()),
+            list(self.checked.values()),
             system.jacobian(),
             system.shock_factor(),
         )
@@ -195,7 +195,7 @@ class Solver:
         steady, residuals, jacobian, factor = results = self._program.on_host(inputs)
         with np.errstate(all="ignore"):
             misfit = np.nan_to_num(self._misfit(np, steady, residuals, jacobian), nan=np.inf)
-        labels = list(self._checked)
+        labels = list(self.checked)
         if not np.isfinite(steady).all():
             names = [system.variables[i] for i in np.flatnonzero(~np.isfinite(steady))]
             raise SolutionError(

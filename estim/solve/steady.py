@@ -11,6 +11,8 @@ import scipy.linalg
 from jax import Array, lax
 
 from estim.model.derivatives import gradients
+from estim.model.graph import Graph, Symbol
+from estim.model.listing import listing
 from estim.model.model import Model
 from estim.model.program import Program
 from estim.model.static import StaticSystem
@@ -38,6 +40,7 @@ class SteadyState:
             values
         )
         self._columns = np.zeros(0, int)
+        self._square_nodes = np.zeros(0, int), np.zeros((0, 0), int)
         self.free: list[str] = []  # the unknowns that the equations leave where they are
         self.weak: list[str] = []  # those that can move far while the residuals barely do
         if not (unknowns and residuals):
@@ -63,8 +66,19 @@ class SteadyState:
             rows, self._columns = block
         self.weak = [unknowns[i].name for i in _weak(scaled)]
         self.free = [x.name for i, x in enumerate(unknowns) if i not in self._columns]
-        square = nodes[np.ix_(rows, self._columns)]
-        self._square = ArrayProgram(graph, inputs, [np.array(residuals)[rows], square])
+        self._square_nodes = np.array(residuals)[rows], nodes[np.ix_(rows, self._columns)]
+        self._square = ArrayProgram(graph, inputs, self._square_nodes)
+
+    def tables(self, graph: Graph, inputs: Sequence[Symbol]) -> dict[str, np.ndarray]:
+        """For kernel/steady.h, whose `inputs` are the parameters and then the unknowns."""
+        residuals, jacobian = self._square_nodes
+        rows, columns = np.nonzero(jacobian)
+        return {
+            "steady.unknowns": len(inputs) - len(self.anchor) + self._columns,
+            "steady.rows": rows,
+            "steady.columns": columns,
+            **listing("steady", graph, inputs, [*residuals, *jacobian[rows, columns]]),
+        }
 
     def _equations(self, values: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         residuals, jacobian = self._program.on_host(np.concatenate([values, x]))

@@ -42,24 +42,18 @@ class Likelihood:
         initial_variance: float | None = None,
         durbin_koopman: bool = False,
     ) -> None:
-        trends, self._initial_variance, self._durbin_koopman = (
-            trends or {},
-            initial_variance,
-            durbin_koopman,
-        )
-        slopes = [trends.get(name, (ZERO, 0))[0] for name in observables]
-        self._slopes = solver.system.program(slopes) if trends else None
-        self._periods = np.column_stack(
-            [trends.get(name, (ZERO, 0 * data[:, 0]))[1] for name in observables]
-        )
-        self._periods = np.nan_to_num(self._periods)
+        self.initial_variance, self.durbin_koopman = initial_variance, durbin_koopman
+        paths = [(trends or {}).get(name, (ZERO, np.zeros(len(data)))) for name in observables]
+        self.trends = [slope for slope, _ in paths]
+        self.dates = np.column_stack([dates for _, dates in paths])
+        self._slopes = solver.system.program(self.trends) if trends else None
         self.solver, self.observables, self.presample = solver, tuple(observables), presample
         self.rows = solver.system.index(observables)
         self.seen = ~np.isnan(data)
         names = list(solver.model.parameters)
         noisy = [i for i, name in enumerate(observables) if f"stderr_{name}" in names]
-        self._error_columns = np.eye(len(observables))[:, noisy]
-        self._error_scales = np.array([names.index(f"stderr_{observables[i]}") for i in noisy], int)
+        self.error_columns = np.eye(len(observables))[:, noisy]
+        self.error_slots = np.array([names.index(f"stderr_{observables[i]}") for i in noisy], int)
 
         T, R, Z, W = self.matrices(np, solver.on_host(solver.values), solver.values)
         U = unit_roots.basis_on_host(solver.unit_roots, T)
@@ -82,10 +76,10 @@ class Likelihood:
     def start(self) -> dict[str, Any]:
         """How the filter starts, and the (period, observable) of each observation that this spends."""
         kind = "stationary"
-        if self._initial_variance:
-            kind = f"a variance of {self._initial_variance:g}"
+        if self.initial_variance:
+            kind = f"a variance of {self.initial_variance:g}"
         elif self.pivots.any():
-            kind = f"diffuse, {'durbin_koopman' if self._durbin_koopman else 'conditional'}"
+            kind = f"diffuse, {'durbin_koopman' if self.durbin_koopman else 'conditional'}"
         return {"kind": kind, "spent": np.argwhere(self.pivots)}
 
     def matrices(self, xp: Any, solution: Solution, values: Any) -> tuple[Any, Any, Any, Any]:
@@ -94,7 +88,7 @@ class Likelihood:
         return matrices(xp, solution.G, solution.H, states, self.rows, self._errors(values))
 
     def _errors(self, values: Any) -> Any:
-        return self._error_columns * values[self._error_scales]
+        return self.error_columns * values[self.error_slots]
 
     def check_rank(self, values: np.ndarray, pattern: np.ndarray) -> None:
         """Raise if the series in `pattern` have a singular spectral density."""
@@ -122,14 +116,14 @@ class Likelihood:
     def _deviations(self, solution: Solution, data: Array) -> tuple[Array, Array]:
         seen, mean = ~jnp.isnan(data), solution.steady[self.rows]
         if self._slopes:
-            mean += self._slopes(solution.inputs)[0] * self._periods
+            mean += self._slopes(solution.inputs)[0] * self.dates
         return jnp.where(seen, jnp.where(seen, data, 0.0) - mean, 0.0), seen
 
     def _start(self, solution: Solution, values: Array, data: Array) -> tuple[Any, ...]:
         """The form after any diffuse phase, the data left, that phase's terms and the status."""
         T, R, Z, W = self.matrices(jnp, solution, values)
         y, seen = self._deviations(solution, data)
-        if self._initial_variance:
+        if self.initial_variance:
             form, head = self._after_vague_start(
                 StateSpace(T, R, Z, W, None, None), y[0], 1.0 * seen[0]
             )
@@ -147,7 +141,7 @@ class Likelihood:
         P = lyapunov(stable_T, stable_R @ stable_R.T)
         form = StateSpace(T, R, Z, W, jnp.zeros(len(T)), P)
         if skip:
-            form, head = diffuse_phase(form, U, y, 1.0 * seen, self.pivots, self._durbin_koopman)
+            form, head = diffuse_phase(form, U, y, 1.0 * seen, self.pivots, self.durbin_koopman)
         elif roots.number:
             form = form._replace(T=stable_T, R=stable_R)
         return form, y[skip:], 1.0 * seen[skip:], head, status
@@ -158,7 +152,7 @@ class Likelihood:
         """Dynare's lik_init=2: in period 1, states and observables are independent, with one variance."""
         variables = np.concatenate([self.solver.system.backward, self.rows])
         errors = jnp.pad(form.W[:, len(self.solver.model.shocks) :], ((len(form.T), 0), (0, 0)))
-        V = self._initial_variance * (variables[:, None] == variables) + errors @ errors.T
+        V = self.initial_variance * (variables[:, None] == variables) + errors @ errors.T
         a, P, term, _ = sequential_filter.condition(
             jnp.zeros(len(V)), V, jnp.zeros(len(y)), y, seen
         )
@@ -167,7 +161,7 @@ class Likelihood:
     def detrended(self, values: np.ndarray, data: np.ndarray) -> np.ndarray:
         if not self._slopes:
             return data
-        return data - self._slopes.on_host(self.solver.steady.on_host(values))[0] * self._periods
+        return data - self._slopes.on_host(self.solver.steady.on_host(values))[0] * self.dates
 
     def _anchor_transition(self) -> np.ndarray:
         return self.solver.on_host(self.solver.values).G[self.solver.system.backward]
@@ -175,7 +169,7 @@ class Likelihood:
     def at(self, values: Array, data: Array) -> tuple[Array, Array, Array]:
         """As a call at the solution for `values`, and then that solution's inputs."""
         fused = Fused(self.solver, self.rows, self.presample, self.filter)
-        if self._initial_variance or not fused.applies:
+        if self.initial_variance or not fused.applies:
             solution = self.solver(values)
             return *self(solution, values, data), solution.inputs
         linear = self.solver.linearize(values)

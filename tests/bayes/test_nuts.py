@@ -1,3 +1,5 @@
+from unittest import mock
+
 import jax
 import numpy as np
 import numpyro
@@ -6,6 +8,7 @@ from scipy import stats
 
 import estim
 from estim.bayes.modes import ModeSearch
+from estim.bayes.posterior import Posterior
 from estim.bayes.sampling import Sampler, warmup_windows
 from estim.bayes.whitening import refit
 from estim.config.methods import Nuts
@@ -107,7 +110,8 @@ def test_vectorised_chains_make_the_same_draws_and_export_for_cuda():
         for v in (False, True)
     ]
 
-    draws = [sampler.run(peaks, np.random.default_rng(0), Workers())[0].u for sampler in samplers]
+    with mock.patch.object(Posterior, "direct", None):  # which has random numbers of its own
+        draws = [x.run(peaks, np.random.default_rng(0), Workers())[0].u for x in samplers]
 
     np.testing.assert_allclose(*draws, atol=1e-6)
     shapes = jax.tree.map(
