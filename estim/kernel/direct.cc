@@ -74,10 +74,10 @@ const char* estim_sample(const Posterior* posterior, const Array* chain, const A
     expect(draws, momenta->rows, n + width + STATISTICS, "draws"), Tables::require(max_depth < 31, "depth");
     Scope scope;
     double *u = chain->data, *point = u + n, *kept = point + width;
-    Transition::Draw draw{{u, point}, {point, kept}, 0};
+    Nuts::Draw draw{{u, point}, {point, kept}, 0};
     Adaptation tuning{kept[0], kept[1], kept[2], kept[3], kept[4]};
     const Mat L = load(*root);
-    Transition move(*posterior, L, transposed(L), {state, next});
+    Nuts move(*posterior, L, transposed(L), {state, next});
     const auto write = [&](double* to) { return std::copy_n(draw.point.data(), width, std::copy_n(draw.u.data(), n, to)); };
     for (int i = 0; i < draws->rows; ++i) {
       const double step = std::exp(target ? tuning.log_step : tuning.average);

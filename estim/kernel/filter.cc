@@ -1,11 +1,12 @@
 // The sample is cut into runs of periods that observe the same series. A long run is filtered by
-// inversion where that is possible and accurate, or else by doubling; other periods go one by one.
+// the cheapest method that applies and is accurate, and the other periods one by one.
 #include <algorithm>
 #include <variant>
 #include <vector>
 
 #include "doubling_filter.h"
 #include "inversion_filter.h"
+#include "low_rank_filter.h"
 #include "sequential_filter.h"
 
 namespace estim {
@@ -14,7 +15,7 @@ namespace {
 constexpr double SINGULAR_SHARE = 1e-14;
 constexpr int SHORTEST_RUN = 12;  // below this, a run saves no time
 
-using Stage = std::variant<Period, Doubling, Inversion>;
+using Stage = std::variant<Period, Doubling, Inversion, LowRank>;
 
 int run_length(const Sample& sample, int first) {
   const Mat seen = sample.seen;
@@ -23,7 +24,7 @@ int run_length(const Sample& sample, int first) {
   return end - first;
 }
 
-double filter(const Model& m, Mat mean, bool by_runs, const Slopes* slopes) {
+double filter(const Model& m, Mat mean, bool by_runs, int core, const Slopes* slopes) {
   Scope scope;
   State s{copy(mean), copy(m.start)};
   std::vector<Stage> stages;
@@ -33,7 +34,10 @@ double filter(const Model& m, Mat mean, bool by_runs, const Slopes* slopes) {
     return term;
   };
   double total = 0;
-  for (int t = 0, length; t < m.y.rows; t += length) {
+  int t = 0, length = by_runs && core != NOT_STATIONARY && m.y.rows ? run_length(m, 0) : 0;
+  if (const LowRank first(length, core); length >= SHORTEST_RUN && first.pays(m))
+    if (const double term = attempt(first); !std::isnan(term)) total = term, t = length;
+  for (; t < m.y.rows; t += length) {
     length = by_runs && t >= m.presample ? run_length(m, t) : 1;
     if (length < SHORTEST_RUN) {
       length = 1, total += attempt(Period(t, t >= m.presample));
@@ -94,11 +98,11 @@ Mat whitener(Mat F, Mat seen, Mat floor, double& constant) {
   return result;
 }
 
-double log_likelihood(const System& system, State start, const Sample& sample, const Slopes* slopes) {
+double log_likelihood(const System& system, State start, const Sample& sample, const Slopes* slopes, int core) {
   Scope scope;
   const Model model(system, start.P, sample);
-  const double fast = filter(model, start.a, true, slopes);
-  return std::isnan(fast) ? filter(model, start.a, false, slopes) : fast;
+  const double fast = filter(model, start.a, true, core, slopes);
+  return std::isnan(fast) ? filter(model, start.a, false, core, slopes) : fast;
 }
 
 void period_terms(const System& system, State start, const Sample& sample, double* terms) {

@@ -20,8 +20,11 @@ struct Slopes {  // adjoints, which are added to
 
 Slopes no_slopes(const System& system, int periods);
 
-// NaN, with the slopes left as they are, if the data's covariance is singular.
-double log_likelihood(const System& system, State start, const Sample& sample, const Slopes* slopes);
+// NaN, with the slopes left as they are, if the data's covariance is singular. `core` says that the
+// start is the stationary distribution, and how many states come before the exogenous ones.
+constexpr int NOT_STATIONARY = -1;
+double log_likelihood(const System& system, State start, const Sample& sample, const Slopes* slopes,
+                      int core = NOT_STATIONARY);
 void period_terms(const System& system, State start, const Sample& sample, double* terms);
 
 // For each series, the least forecast variance that is not rounding error.

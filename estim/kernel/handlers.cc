@@ -115,7 +115,7 @@ ffi::Error Terms(In T, In R, In Z, In W, In a, In P, In y, In seen, Out terms) {
 }
 
 ffi::Error Model(In jacobian, In factor, In errors, In y, In seen, In wanted, In scales, In guess, Whole table,
-                 double radius, int64_t presample, ffi::RemainingRets results) {
+                 double radius, int64_t presample, int64_t core, ffi::RemainingRets results) {
   const int64_t n = side(jacobian, 0), width = side(jacobian, 1), k = side(factor, 0), p = side(errors, 0);
   const int64_t leads = side(guess, 0), lags = side(guess, 1), count = side(table, 0), periods = side(y, 0);
   const auto fits = [&](const In* x) {
@@ -130,12 +130,13 @@ ffi::Error Model(In jacobian, In factor, In errors, In y, In seen, In wanted, In
   const bool sloped = out.size() == 6;
   return checked(out.size() == results.size() && (sloped ? fits(&out[2]) : out.size() == 2) && fits(given) &&
                      shaped(out[0], {}) && shaped(out[1], {}) && shaped(seen, {periods, p}) && shaped(wanted, {}) &&
-                     shaped(guess, {leads, lags}) && lags > 0 && p > 0 && 0 <= presample && presample < MAX_SIDE &&
+                     shaped(guess, {leads, lags}) && 0 <= core && core <= lags && lags > 0 && p > 0 &&
+                     0 <= presample && presample < MAX_SIDE &&
                      shaped(scales, {count}) && shaped(table, {count, 4}) && std::all_of(entries, entries + count, inside),
                  [&] {
                    for (const In& x : out) std::fill_n(x.typed_data(), x.element_count(), 0.0);
                    if (!(*wanted.typed_data() > 0)) return;
-                   const Layout layout{entries, array(scales), array(guess), radius, int(presample)};
+                   const Layout layout{entries, array(scales), array(guess), radius, int(presample), int(core)};
                    const Inputs gradient = sloped ? inputs(&out[2]) : Inputs{};
                    const Outcome found = model_likelihood(layout, inputs(given), array(seen), sloped ? &gradient : nullptr);
                    *out[0].typed_data() = found.value, *out[1].typed_data() = found.status != NOT_DETERMINATE;
@@ -199,7 +200,8 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(estim_filter, Filter,
                               bind_form().Arg<In>().Attr<int64_t>("presample").RemainingRets());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(estim_terms, Terms, bind_form().Ret<In>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(estim_model, Model,
-                              bind_form().Arg<Whole>().Attr<double>("radius").Attr<int64_t>("presample").RemainingRets());
+                              bind_form().Arg<Whole>().Attr<double>("radius").Attr<int64_t>("presample")
+                                  .Attr<int64_t>("core").RemainingRets());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(estim_tape, RunTape, bind().Arg<In>().Arg<Whole>().Arg<Whole>().Ret<In>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(estim_slopes, TapeSlopes, bind().Arg<In>().Arg<Whole>().Arg<Whole>().Ret<In>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(estim_sweep, SweepTape,

@@ -31,10 +31,9 @@ class Listing {
 
   // The adjoints of the inputs, from those of the first `count` outputs.
   double* pull_back(Values at, const double* bar, int count) const {
-    double *nodes = zeros(1, size_).data, *slopes = zeros(1, operands_.size()).data;
+    double* nodes = zeros(1, size_).data;
     for (int i = 0; i < count; ++i) nodes[outputs_[i]] += bar[i];
-    tape_slopes(tape(), codes_.data(), at.nodes, slopes);
-    sweep_tape(tape(), slopes, true, nodes);
+    pull_tape(tape(), codes_.data(), at.nodes, nodes);
     return nodes;
   }
 

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <cstring>
 #include <memory>
+#include <utility>
 #include <vector>
 
 namespace estim {
@@ -99,6 +100,57 @@ Mat multiply(Mat c, Left a, Mat b, double scale, bool keep, bool lower) {
   return c;
 }
 
+template <int OFFSET, size_t... I>
+inline Vec zip(Vec a, Vec b, std::index_sequence<I...>) {
+  return Vec{(I % 2 ? b : a)[OFFSET + I / 2]...};
+}
+
+// A square of whole vectors, transposed in the registers. Rows past the matrix's end are zero.
+struct Flipped {
+  Vec rows[LANES];
+
+  __attribute__((always_inline)) Flipped(Mat x, int top, int vector) {
+#pragma GCC unroll 8
+    for (int i = 0; i < LANES; ++i) rows[i] = top + i < x.rows ? x.row(top + i)[vector] : Vec{};
+#pragma GCC unroll 3
+    for (int round = 1; round < LANES; round *= 2) {
+      Vec next[LANES];
+#pragma GCC unroll 4
+      for (int i = 0; i < LANES / 2; ++i) {
+        next[2 * i] = zip<0>(rows[i], rows[i + LANES / 2], std::make_index_sequence<LANES>());
+        next[2 * i + 1] = zip<LANES / 2>(rows[i], rows[i + LANES / 2], std::make_index_sequence<LANES>());
+      }
+#pragma GCC unroll 8
+      for (int i = 0; i < LANES; ++i) rows[i] = next[i];
+    }
+  }
+
+  __attribute__((always_inline)) void put(Mat y, int top, int vector) const {
+#pragma GCC unroll 8
+    for (int i = 0; i < LANES; ++i)
+      if (top + i < y.rows) y.row(top + i)[vector] = rows[i];
+  }
+};
+
+// The sum is split so that its additions do not wait for one another.
+template <int VECTORS>
+void recur_within_registers(Mat x, Mat A) {
+  constexpr int PARTS = VECTORS > 2 ? 3 : 4;
+  for (int t = 1; t < x.rows; ++t) {
+    const double* before = &x(t - 1, 0);
+    Vec sums[PARTS][VECTORS] = {};
+    for (int k = 0; k < A.rows; k += PARTS)
+#pragma GCC unroll 4
+      for (int part = 0; part < PARTS; ++part)
+        if (k + part < A.rows)
+#pragma GCC unroll 4
+          for (int j = 0; j < VECTORS; ++j) sums[part][j] += before[k + part] * A.row(k + part)[j];
+#pragma GCC unroll 4
+    for (int j = 0; j < VECTORS; ++j)
+      x.row(t)[j] = (sums[0][j] + sums[1][j]) + (sums[2][j] + (PARTS > 3 ? sums[PARTS - 1][j] + x.row(t)[j] : x.row(t)[j]));
+  }
+}
+
 }  // namespace
 
 Scope::Scope() : block_(stack.block), used_(stack.used) {}
@@ -136,15 +188,15 @@ Mat copy(Mat x, double scale) { return assign(blank(x.rows, x.columns), x, scale
 
 Mat transposed(Mat x) {
   Mat y = blank(x.columns, x.rows);
-  for (int j = 0; j < x.columns && x.rows; ++j) y.row(j)[y.vectors() - 1] = Vec{};
-  int i = 0;
-  for (; i + 4 <= x.rows; i += 4)
-    for (int j = 0; j < x.columns; ++j) {
-      const double a = x(i, j), b = x(i + 1, j), c = x(i + 2, j), d = x(i + 3, j);
-      y(j, i) = a, y(j, i + 1) = b, y(j, i + 2) = c, y(j, i + 3) = d;
-    }
-  for (; i < x.rows; ++i)
-    for (int j = 0; j < x.columns; ++j) y(j, i) = x(i, j);
+  for (int i = 0; i < y.vectors(); ++i)
+    for (int j = 0; j < x.vectors(); ++j) Flipped(x, i * LANES, j).put(y, j * LANES, i);
+  return y;
+}
+
+Mat scaled_columns(Mat x, Mat row) {
+  const Mat y = blank(x.rows, x.columns);
+  for (int i = 0; i < y.rows; ++i)
+    for (int j = 0; j < y.vectors(); ++j) y.row(i)[j] = x.row(i)[j] * row.row(0)[j];
   return y;
 }
 
@@ -163,14 +215,6 @@ Mat beside(Mat left, Mat right) {
 Mat above(Mat top, Mat bottom) {
   const Mat y = blank(top.rows + bottom.rows, top.columns);
   assign(y.slice(0, top.rows), top), assign(y.slice(top.rows, bottom.rows), bottom);
-  return y;
-}
-
-Mat sparse_times(Left a, Mat b) {
-  const Mat y = zeros(a.rows(), b.columns), x = a.matrix;
-  for (int i = 0; i < x.rows; ++i)
-    for (int j = 0; j < x.columns; ++j)
-      if (x(i, j) != 0) add(y.slice(a.transposed ? j : i), b.slice(a.transposed ? i : j), x(i, j));
   return y;
 }
 
@@ -198,19 +242,35 @@ Mat add(Mat y, Left a, Mat b, double scale) { return multiply(y, a, b, scale, tr
 
 Mat add_symmetric(Mat y, Left a, Mat b, double scale) {
   multiply(y, a, b, scale, true, true);
-  for (int i = 0; i < y.rows; ++i)
-    for (int j = i + 1; j < y.rows; ++j) y(i, j) = y(j, i);
+  for (int i = 0; i < y.vectors(); ++i) {
+    for (int j = 0; j < i; ++j) Flipped(y, i * LANES, j).put(y, j * LANES, i);
+    const Flipped square(y, i * LANES, i);
+    for (int k = 0; k < LANES && i * LANES + k < y.rows; ++k)
+      y.row(i * LANES + k)[i] = 0.5 * (y.row(i * LANES + k)[i] + square.rows[k]);
+  }
   return y;
 }
 
 Mat symmetrise(Mat x) {
-  for (int i = 0; i < x.rows; ++i)
-    for (int j = 0; j < i; ++j) x(i, j) = x(j, i) = 0.5 * (x(i, j) + x(j, i));
+  for (int i = 0; i < x.vectors(); ++i)
+    for (int j = 0; j <= i; ++j) {
+      const Flipped upper(x, j * LANES, i);
+      for (int k = 0; k < LANES && i * LANES + k < x.rows; ++k)
+        x.row(i * LANES + k)[j] = 0.5 * (x.row(i * LANES + k)[j] + upper.rows[k]);
+      if (j < i) Flipped(x, i * LANES, j).put(x, j * LANES, i);
+    }
   return x;
 }
 
 Mat recur(Mat x, Mat A) {
-  for (int t = 1; t < x.rows; ++t) add(x.slice(t), x.slice(t - 1), A);
+  switch (A.vectors()) {
+    case 1: recur_within_registers<1>(x, A); break;
+    case 2: recur_within_registers<2>(x, A); break;
+    case 3: recur_within_registers<3>(x, A); break;
+    case 4: recur_within_registers<4>(x, A); break;
+    default:
+      for (int t = 1; t < x.rows; ++t) add(x.slice(t), x.slice(t - 1), A);
+  }
   return x;
 }
 

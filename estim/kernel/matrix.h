@@ -46,7 +46,8 @@ struct Mat {
   }
 };
 
-// The left factor of a product, which may be transposed at no cost.
+// The left factor of a product, which may be transposed at no cost. Only as many of its columns count
+// as the right factor has rows.
 struct Left {
   Mat matrix;
   bool transposed = false;
@@ -65,7 +66,7 @@ Mat transposed(Mat x);
 Mat columns(Mat x, int first, int count);
 Mat beside(Mat left, Mat right);
 Mat above(Mat top, Mat bottom);
-Mat sparse_times(Left a, Mat b);  // for an `a` that is mostly zero
+Mat scaled_columns(Mat x, Mat row);
 double dot(Mat x, Mat y);
 Mat operator*(Left a, Mat b);
 

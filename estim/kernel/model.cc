@@ -21,22 +21,26 @@ Outcome model_likelihood(const Structure& structure, const Ingredients& given, M
   Scope scope;
   const int n = structure.size, leads = structure.guess.rows, m = structure.guess.columns;
   const int p = given.errors.rows, shocks = given.factor.rows, noisy = given.errors.columns;
-  const Mat A = zeros(n, leads), F = zeros(leads, n), B = zeros(n, n), C = zeros(n, m), L = zeros(m, n);
-  const Mat D = zeros(n, shocks), observe = zeros(p, n), parts[PARTS] = {A, F, B, C, L, D, observe};
+  Equations equations{{n, leads}, {leads, n}, {n, n}, {n, m}, {m, n}, structure.core};
+  Sparse &A = equations.A, &F = equations.F, &L = equations.L, D{n, shocks}, observe{p, n};
+  Sparse* const parts[PARTS] = {&A, &F, &equations.B, &equations.C, &L, &D, &observe};
+  for (Sparse* part : parts) part->items.reserve(structure.scales.columns);
   for (int i = 0; i < structure.scales.columns; ++i) {
     const Entry& e = structure.entries[i];
-    parts[e.part](e.row, e.column) = structure.scales.data[i] * (e.source < 0 ? 1 : given.jacobian[e.source]);
+    parts[e.part]->items.push_back({e.row, e.column, structure.scales.data[i] * (e.source < 0 ? 1 : given.jacobian[e.source])});
   }
   const Mat X = load(structure.guess), factor = given.factor, units = structure.units;
-  if (!doubling(A, F, B, C, L, X, structure.radius)) return {0, NOT_DETERMINATE};
+  if (!doubling(equations, X, structure.radius)) return {0, NOT_DETERMINATE};
 
-  const Mat minus = invert(copy(impact(A, B, X, L), -1));
-  const Mat GH = minus * beside(C, sparse_times(D, factor)), TR = sparse_times(L, GH);
-  const Mat states = rescale(copy(TR), units, units), series = rescale(sparse_times(observe, GH), {}, units);
+  // Products with the inverse are taken on its transpose, where the sparse factor comes first.
+  const Mat minus = invert(copy(transposed(impact(equations, X)), -1));
+  const Mat GHt = above(equations.C.transposed_times(minus), tr(factor) * D.transposed_times(minus));
+  const Mat GH = transposed(GHt), TR = L * GH;
+  const Mat states = rescale(copy(TR), units, units), series = rescale(observe * GH, {}, units);
   const System system{columns(states, 0, m), beside(columns(states, m, shocks), zeros(m, noisy)),
                       columns(series, 0, m), beside(columns(series, m, shocks), given.errors)};
   const bool stationary = !structure.start.roots;
-  const Powers powers = stationary ? Powers(columns(TR, 0, m)) : Powers();
+  const Powers powers = stationary ? Powers(Transition::of(columns(TR, 0, m), structure.core)) : Powers();
   const Start start(structure.start, system, powers, shocks, {given.y, seen, structure.presample});
   if (!start.same_roots) return {0, ROOTS_CHANGED};
   const int skip = start.terms.columns, rest = seen.rows - skip;
@@ -50,27 +54,28 @@ Outcome model_likelihood(const Structure& structure, const Ingredients& given, M
 
   Slopes bar = gradient ? no_slopes(system, 0) : Slopes{};
   if (gradient) bar.y = gradient->y.slice(skip, rest);
-  value += log_likelihood(start.system, start.state, sample, gradient ? &bar : nullptr);
+  value += log_likelihood(start.system, start.state, sample, gradient ? &bar : nullptr,
+                          stationary && !skip ? structure.core : NOT_STATIONARY);
   if (!std::isfinite(value)) return {value, SINGULAR};
   if (!gradient) return {value, OK};
   bar.y = gradient->y;
   start.backward(bar);
   const Mat TR_bar = rescale(beside(bar.system.T, columns(bar.system.R, 0, shocks)), units, units);
   const Mat ZW_bar = rescale(beside(bar.system.Z, columns(bar.system.W, 0, shocks)), {}, units);
-  const Mat GH_bar = add(sparse_times(tr(L), TR_bar), sparse_times(tr(observe), ZW_bar));
+  const Mat GH_bar = observe.add_times(L.transposed_times(TR_bar), ZW_bar, true);
   add(gradient->errors, columns(bar.system.W, shocks, noisy));
 
   // The transpose of solve/policy.py's derivative. V is the adjoint of the equations' residuals.
-  const Mat Psi = minus * A;
-  const Mat ahead = transposed(sparse_times(F, Psi)), TRt = transposed(TR), X_bar = (tr(Psi) * GH_bar) * TRt;
+  const Mat Psi_t = A.transposed_times(minus), ahead = transposed(F * transposed(Psi_t)), TRt = transposed(TR);
+  const Mat X_bar = (Psi_t * GH_bar) * TRt;
   if (stationary) powers.sylvester(ahead, X_bar);
   else stein(ahead, TRt.slice(0, m), X_bar);
-  const Mat V = tr(minus) * add(GH_bar, sparse_times(tr(F), beside(X_bar, zeros(leads, shocks))));
-  const Mat AV = sparse_times(tr(A), V), V_shocks = columns(V, m, shocks);
-  add(gradient->factor, sparse_times(tr(D), V_shocks));
+  const Mat V = minus * F.add_times(GH_bar, X_bar, true);
+  const Mat AV = A.transposed_times(V), V_shocks = columns(V, m, shocks);
+  add(gradient->factor, D.transposed_times(V_shocks));
   // The adjoint of each part is left times right', of which few entries are needed.
   const Mat left[] = {V, AV, V, columns(V, 0, m), add(TR_bar, tr(X), AV), V_shocks};
-  const Mat right[] = {X * TR, columns(GH, 0, m) * TR, GH, identity(m), GH, factor};
+  const Mat right[] = {X * TR, GH * TR, GH, identity(m), GH, factor};
   for (int i = 0; i < structure.scales.columns; ++i)
     if (const Entry& e = structure.entries[i]; e.source >= 0 && e.part < PARTS - 1)
       gradient->jacobian[e.source] += structure.scales.data[i] * dot(left[e.part].slice(e.row), right[e.part].slice(e.column));

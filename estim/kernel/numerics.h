@@ -46,7 +46,7 @@ struct Layout {
   const Entry* entries;
   Array scales, guess;
   double radius;
-  int presample;
+  int presample, core;
 };
 struct Inputs {
   Array jacobian, factor, errors, y;
@@ -68,6 +68,7 @@ struct Tape {
 extern const char* const OPERATIONS;  // their names, in the order of their codes
 bool run_tape(Tape tape, const int32_t* codes, double* buffer);
 void tape_slopes(Tape tape, const int32_t* codes, const double* buffer, double* slopes);
+void pull_tape(Tape tape, const int32_t* codes, const double* buffer, double* adjoints);  // of width one
 void sweep_tape(Tape tape, const double* slopes, bool reverse, double* buffer);
 
 }  // namespace estim

@@ -15,7 +15,7 @@ struct Uniforms {  // a NumPy bit generator
   double operator()() const { return next(state); }
 };
 
-class Transition {
+class Nuts {
  public:
   using Vector = std::vector<double>;
   struct Draw {
@@ -24,7 +24,7 @@ class Transition {
   };
 
   // `root` is L, and `across` its transpose: u moves along L times the momentum.
-  Transition(const Posterior& posterior, Mat root, Mat across, Uniforms uniform)
+  Nuts(const Posterior& posterior, Mat root, Mat across, Uniforms uniform)
       : posterior_(posterior), root_(root), across_(across), uniform_(uniform), size_(posterior.size()) {}
 
   // Moves `draw` on, and sets the statistics.

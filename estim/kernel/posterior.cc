@@ -19,6 +19,7 @@ Structure read_structure(Tables& tables, Mat data) {
   s.presample = tables.whole("presample", data.rows + 1);
   s.scales = tables.array("scales", 1, ANY), s.guess = tables.array("guess", ANY, ANY);
   const int m = s.guess.columns, p = data.columns;
+  s.core = tables.whole("core", m + 1);
   s.start.roots = tables.whole("roots", m + 1), s.start.polynomial = tables.matrix("polynomial", 1, ANY);
   s.start.pivots = tables.matrix("pivots", ANY, p), s.start.durbin_koopman = tables.whole("durbin_koopman", 2);
   const int skip = s.start.pivots.rows;

@@ -6,35 +6,37 @@ namespace estim {
 namespace {
 constexpr int MAX_DOUBLINGS = 40;
 
-Mat picking(Indices chosen, int size) {
-  const Mat x = zeros(chosen.size, size);
-  for (int i = 0; i < x.rows; ++i) x(i, chosen.data[i]) = 1;
+Sparse picking(Indices chosen, int size) {
+  Sparse x{chosen.size, size};
+  for (int i = 0; i < x.rows; ++i) x.items.push_back({i, int(chosen.data[i]), 1});
   return x;
 }
 }  // namespace
 
-Mat impact(Mat A, Mat B, Mat X, Mat L) {
-  const Mat M = copy(B);
+Mat impact(const Equations& m, Mat X) {
+  const Mat M = m.B.dense();
   Scope scope;
-  return add(M, sparse_times(A, X * L));
+  return m.A.add_times(M, X * m.L);
 }
 
-bool doubling(Mat A, Mat ahead_of, Mat B, Mat C, Mat back_of, Mat guess, double radius) {
+// The exogenous states have rows of zeros in Y, which are left out.
+bool doubling(const Equations& m, Mat guess, double radius) {
   Scope scope;
-  const Mat inverse = invert(impact(A, B, guess, back_of));
-  const Mat back = sparse_times(back_of, inverse), ahead = sparse_times(ahead_of, inverse);
-  const Mat E = copy(back * C, -1 / radius), Y = copy(back * A, -radius);
-  const Mat X = copy(add(ahead * C, guess), -1 / radius), F = copy(ahead * A, -radius);
+  const Mat inverse = invert(impact(m, guess)), back = m.L * inverse, ahead = m.F * inverse;
+  const Transition E = Transition::of(copy(back * m.C, -1 / radius), m.core);
+  const Mat Y = copy(back.slice(0, m.core) * m.A, -radius);
+  const Mat X = copy(add(ahead * m.C, guess), -1 / radius), F = copy(ahead * m.A, -radius);
   bool converged;
   for (int count = 0;; ++count) {
-    const double e = dot(E, E), g = dot(F, F);
+    const double e = E.size(), g = dot(F, F);
     converged = e * g < 1e-30 && e < 1e-8 && g < 1e-8;
     if (converged || count == MAX_DOUBLINGS || !(e + g < 1e100)) break;
     Scope step;
     const Mat N = invert(add(identity(X.rows), X, Y, -1));
-    const Mat U = N * (X * E), V = N * F, EY = E * Y;
-    add(X, F, U), add(Y, EY, V);
-    assign(E, add(E * E, EY, U)), assign(F, F * V);
+    const Mat U = N * E.after(X), V = N * F, EY = E.top * Y;
+    const Transition square = E.squared();
+    add(X, F, U), add(Y, EY, V), assign(F, F * V);
+    assign(E.top, add(square.top, EY, U)), assign(E.diagonal, square.diagonal);
   }
   add(guess, X, radius);
   return converged;
@@ -54,32 +56,45 @@ Mat stein(Mat L, Mat R, Mat X) {
   return X;
 }
 
-Powers::Powers(Mat T) {
-  for (double size; powers_.size() < MAX_DOUBLINGS && (size = dot(T, T)) > 1e-32; T = T * T) {
-    powers_.push_back({T, transposed(T), size});
+Powers::Powers(Transition T) {
+  for (double size; powers_.size() < MAX_DOUBLINGS && (size = T.size()) > 1e-32; T = T.squared()) {
+    powers_.push_back({T, transposed(T.top), size});
     if (size < 1e-16) break;
   }
 }
 
 Mat Powers::lyapunov(Mat X) const {
   symmetrise(X);
-  for (const Power& power : powers_)
-    if (Scope step; power.size > 1e-16) add_symmetric(X, power.plain, X * power.flipped);
+  for (const auto& [T, flipped, size] : powers_) {
+    if (size <= 1e-16) break;
+    Scope step;
+    // Of T X T', the top's rows with the exogenous columns doubled, and the exogenous corner.
+    const int core = T.top.rows;
+    const Mat TX = T.top * X, corner = scaled_columns(X.slice(core, X.rows - core), T.diagonal);
+    add(add(X.slice(0, core), TX, flipped), scaled_columns(TX, T.diagonal), 2);
+    for (int i = core; i < X.rows; ++i) add(X.slice(i), corner.slice(i - core), T.diagonal(0, i));
+    symmetrise(X);
+  }
   return X;
 }
 
 Mat Powers::adjoint_lyapunov(Mat X) const {
   symmetrise(X);
-  for (const Power& power : powers_)
-    if (Scope step; power.size > 1e-16) add_symmetric(X, power.flipped, X * power.plain);
+  for (const auto& [T, flipped, size] : powers_) {
+    if (size <= 1e-16) break;
+    Scope step;
+    const Mat XT = T.after(X);
+    for (int i = T.top.rows; i < X.rows; ++i) add(X.slice(i), XT.slice(i), T.diagonal(0, i));
+    add_symmetric(X, flipped, XT.slice(0, T.top.rows));
+  }
   return X;
 }
 
 Mat Powers::sylvester(Mat L, Mat X) const {
-  for (const Power& power : powers_) {
-    if (!(power.size * dot(L, L) > 1e-32)) break;
+  for (const auto& [T, flipped, size] : powers_) {
+    if (!(size * dot(L, L) > 1e-32)) break;
     Scope step;
-    add(X, L, X * power.flipped), assign(L, L * L);
+    add(X, L, T.transposed_after(X, flipped)), assign(L, L * L);
   }
   return X;
 }
@@ -88,7 +103,9 @@ bool solve_by_doubling(Array A, Array B, Array C, Array guess, Indices f, Indice
                        Array result) {
   Scope scope;
   const Mat X = load(guess);
-  const bool unique = doubling(load(A), picking(f, B.rows), load(B), load(C), picking(b, B.rows), X, radius);
+  const Equations equations{Sparse::of(load(A)), picking(f, B.rows), Sparse::of(load(B)), Sparse::of(load(C)),
+                            picking(b, B.rows), b.size};
+  const bool unique = doubling(equations, X, radius);
   store(result, X);
   return unique;
 }

@@ -2,16 +2,22 @@
 #pragma once
 #include <vector>
 
-#include "matrix.h"
+#include "sparse.h"
+#include "transition.h"
 
 namespace estim {
 
-// B + A X L.
-Mat impact(Mat A, Mat B, Mat X, Mat L);
+// A E[F y(+1)] + B y + C L y(-1) = 0. The states L y from `core` on are exogenous.
+struct Equations {
+  Sparse A, F, B, C, L;
+  int core;
+};
 
-// For A E[F y(+1)] + B y + C L y(-1) = 0, turns `guess` into the stable X of F y = X L y(-1).
-// False unless there is exactly one.
-bool doubling(Mat A, Mat F, Mat B, Mat C, Mat L, Mat guess, double radius);
+// B + A X L.
+Mat impact(const Equations& equations, Mat X);
+
+// Turns `guess` into the stable X of F y = X L y(-1). False unless there is exactly one.
+bool doubling(const Equations& equations, Mat guess, double radius);
 
 // Turns Q into the X of X = L X R + Q, and spends L and R. `Mat{}` for L stands for R', and then
 // only the symmetric part of Q counts.
@@ -21,7 +27,7 @@ Mat stein(Mat L, Mat R, Mat Q);
 class Powers {
  public:
   Powers() = default;
-  explicit Powers(Mat T);
+  explicit Powers(Transition T);
 
   // Each turns Q into X. For the first two, only the symmetric part of Q counts.
   Mat lyapunov(Mat Q) const;          // X = T X T' + Q
@@ -30,7 +36,8 @@ class Powers {
 
  private:
   struct Power {
-    Mat plain, flipped;
+    Transition plain;
+    Mat flipped;  // its top, transposed
     double size;  // the sum of squares
   };
   std::vector<Power> powers_;

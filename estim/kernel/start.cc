@@ -58,7 +58,7 @@ Start::Start(const StartRule& rule, const System& model, const Powers& powers, i
     if (!same_roots) return;
     unrotate_ = invert(tr(U_) * (model.T * U_));
   }
-  powers_ = rule.roots ? Powers(stable_.T) : powers;
+  powers_ = rule.roots ? Powers(Transition::of(stable_.T, m)) : powers;
   P_ = powers_.lyapunov(stable_.R * transposed(stable_.R));
   state = {zeros(1, m), P_};
   if (!rule.pivots.rows) {

@@ -50,6 +50,9 @@ enum Code { FOR_EACH_OPERATION(CODE) };
 double share(double own, double other, double v) { return own != v ? 0 : other == v ? 0.5 : 1; }
 // A branch that is not taken, or the exponent of a negative number, must not spread NaN.
 double finite(double x) { return std::isfinite(x) ? x : 0; }
+void pull(double& adjoint, double slope, double x) {
+  if (slope != 0 && std::isfinite(slope)) adjoint += slope * x;
+}
 
 }  // namespace
 
@@ -91,6 +94,17 @@ void tape_slopes(Tape tape, const int32_t* codes, const double* buffer, double* 
                 out[i] = finite(in_a); out[width + i] = finite(in_b);   \
                 out[2 * width + i] = finite(in_c);)
     switch (codes[wave]) { FOR_EACH_OPERATION(SLOPES) }
+  }
+}
+
+void pull_tape(Tape tape, const int32_t* codes, const double* buffer, double* d) {
+  constexpr int width = 1;
+  for (ptrdiff_t wave = tape.waves; wave--;) {
+    const int32_t* at = tape.operands + 3 * wave;
+    const double v = buffer[tape.start + wave], x = d[tape.start + wave];
+#define PULL(name, value, in_a, in_b, in_c) \
+  FOR_EACH_LANE(name, pull(d[at[0]], in_a, x); pull(d[at[1]], in_b, x); pull(d[at[2]], in_c, x);)
+    if (x != 0) switch (codes[wave]) { FOR_EACH_OPERATION(PULL) }
   }
 }
 

@@ -22,6 +22,7 @@ class Compact(NamedTuple):
 
     leads: int
     lags: int
+    core: int  # the states after so many are exogenous: each depends on its own lag alone
     entries: np.ndarray  # matrix, row, column, and place in the flattened Jacobian or CONSTANT
     scales: np.ndarray
 
@@ -68,4 +69,28 @@ def compact(solver: Solver, observed: np.ndarray, *, merge_lags: bool = True) ->
     table = np.array(entries, np.int32)
     scales = np.append(np.outer(row_scales, column_scales), 1.0)[table[:, 3]]
     scales[table[:, 0] == OBSERVE] = column_scales[len(system.forward) + observed]
-    return Compact(leads, lags, table, scales)
+    exogenous = _exogenous(table, size, lags) & merge_lags
+    place = np.argsort(np.argsort(exogenous, stable=True))
+    for part, axis in ((C, 2), (L, 1)):
+        table[table[:, 0] == part, axis] = place[table[table[:, 0] == part, axis]]
+    return Compact(leads, lags, lags - int(exogenous.sum()), table, scales)
+
+
+def _exogenous(table: np.ndarray, size: int, lags: int) -> np.ndarray:
+    """By state. Equations without leads are solved in turn, each for its one unknown variable."""
+
+    def pattern(part: int, rows: int, columns: int) -> np.ndarray:
+        found = np.zeros((rows, columns), bool)
+        found[tuple(table[table[:, 0] == part, 1:3].T)] = True
+        return found
+
+    now, lagged = pattern(B, size, size), pattern(C, size, lags)
+    backward = ~np.isin(np.arange(size), table[table[:, 0] == A, 1])
+    solved, drivers = np.zeros(size, bool), np.ones((size, lags), bool)
+    while len(ready := np.flatnonzero(backward & ((now & ~solved).sum(axis=1) == 1))):
+        for row, variable in zip(ready, (now & ~solved)[ready].argmax(axis=1), strict=True):
+            drivers[variable] = False
+            drivers[variable] = lagged[row] | drivers[now[row]].any(axis=0)
+            solved[variable] = True
+    parts = pattern(L, lags, size)
+    return ~(parts @ ~solved) & ~((parts @ drivers) & ~np.eye(lags, dtype=bool)).any(axis=1)

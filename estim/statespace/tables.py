@@ -61,6 +61,7 @@ def likelihood_tables(
         "entries": entries.ravel(),
         "scales": layout.scales,
         "guess": generic_guess(layout.leads, layout.lags),
+        "core": layout.core,
         "radius": roots.radius,
         "roots": roots.number,
         "polynomial": roots.polynomial,

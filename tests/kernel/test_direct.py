@@ -127,6 +127,30 @@ def moving_average():
     return config(linear(equations, shocks={"e": 1, "u": 1, "off": 0}, rho=0.8, b=0.3), frame, WIDE)
 
 
+def many_states(ragged=False):
+    """So many for two series that the low-rank filter pays. Half are exogenous, one an ARMA."""
+    count = 24
+
+    def equations(x, p):
+        def of(name, i, shift=0):
+            return getattr(x[shift], f"{name}{i % count}")
+
+        found = {"x": x[0].x - of("k", 0) - x[0].u, "y": x[0].y - of("k", 5) - p.b * x[1].x}
+        for i in range(count):
+            news = of("e", i % 3) + (i == 7) * p.b * of("e", 1, -1)
+            found[f"z{i}"] = of("z", i) - p.rho * (1 - i / 20) * of("z", i, -1) - news
+            past = 0.5 * of("k", i, -1) + 0.4 * p.b * of("k", i + 1, -1)
+            found[f"k{i}"] = of("k", i) - past - of("z", i)
+        return found
+
+    names = " ".join(f"k{i} z{i}" for i in range(count))
+    model = linear(equations, f"x y {names}", dict(e0=1, e1=1, e2=1, u=1), rho=0.8, b=0.5)
+    frame = simulate_b(40)
+    frame.iloc[-2:, 0] *= np.nan if ragged else 1
+    parameters = {"rho": WIDE["rho"], "b": WIDE["b"], "stderr_u": WIDE["stderr_e"]}
+    return config(model, frame, parameters, {"presample": 3 * ragged})
+
+
 CASES = {
     "priors": priors_and_bounds,
     "steady": searched_steady_state,
@@ -136,6 +160,8 @@ CASES = {
     "diffuse_at_once": roots_seen_at_once,
     "unseen_root": unseen_root,
     "inversion": moving_average,
+    "low_rank": many_states,
+    "low_rank_ragged": lambda: many_states(ragged=True),
 }
 
 
@@ -243,6 +269,12 @@ def test_a_run_compiles_nothing(case, caplog):
 
     assert result.draws("rho").shape == (2, 30)
     assert not [x for x in caplog.messages if "Compiling" in x]
+
+
+def test_the_exogenous_states_are_found():
+    tables = estim.load("demo")._posterior._tables
+
+    assert tables["guess"].shape[1] - tables["core"] == 7  # its shocks, two of them ARMA
 
 
 def test_a_function_that_the_graph_lacks_leaves_the_posterior_to_xla():

@@ -271,6 +271,7 @@ def test_second_derivatives_and_batches_fall_back_on_jax_and_agree():
                 "tables": [np.array([[2, 1, 0, 1]], np.int32)],
                 "radius": np.float64(1),
                 "presample": np.int64(0),
+                "core": np.int64(1),
             },
         ),
         (
