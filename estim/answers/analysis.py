@@ -273,6 +273,8 @@ class Analysis:
             observed = zip(history.formulas.values(), observables.transpose(2, 0, 1), strict=True)
             undone = [units.undo(*pair, history.table, history.first, known) for pair in observed]
             series[:] = [units.written(formula) for formula, _ in undone]
+            if given.rows.size and rng is None:
+                self._note_large_shocks(e[:, 0], date)
             own = np.stack([values for _, values in undone], axis=2)
             parts = levels[..., self._index(names)], own[known:], e, own[known - len(past) : known]
             return [part.swapaxes(0, 1) for part in parts]
@@ -286,8 +288,6 @@ class Analysis:
         found = xr.Dataset(
             dict(zip(coords, self._with_noise(compute, list(coords.values())), strict=True))
         )
-        if given.rows.size:
-            self._note_large_shocks(compute(self._ensemble.point, None)[2][0], date)
         return found.assign_coords(formula=("observable", series))
 
     def _note_large_shocks(self, shocks: np.ndarray, dates: pd.Index) -> None:

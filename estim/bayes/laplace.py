@@ -46,7 +46,11 @@ def laplace(posterior: Posterior, peak: Peak, curvature: np.ndarray) -> Laplace:
         else np.ones(len(values), bool)
     )
     concave = bool((values[kept] > 0).all())
-    slopes = np.asarray(jax.jit(jax.jacfwd(lambda u: space.constrain(u, space.box)[0]))(peak.u))
+    slopes = np.diag(np.exp(peak.point.log_slopes))
+    if space.moving:
+        slopes = np.asarray(
+            jax.jit(jax.jacfwd(lambda *x: space.constrain(*x)[0]))(peak.u, space.box)
+        )
     with np.errstate(all="ignore"):
         root = slopes @ basis @ vectors[:, kept] / np.sqrt(values[kept])
         inverse = np.linalg.pinv(slopes / np.diag(slopes)[:, None]) / np.diag(slopes)

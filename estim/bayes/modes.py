@@ -1,6 +1,6 @@
 """Find the posterior's modes from several starts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import jax
@@ -32,10 +32,25 @@ class Peak:
     u: np.ndarray
     point: Point
     curvature: np.ndarray  # minus the Hessian in u
-    normals: np.ndarray  # the gradients in u of the active constraints, one a row
-    active: np.ndarray  # the positions of those constraints
+    slack_slopes: np.ndarray  # the gradients in u of the constraints, one a row
     wall: Status  # why a neighbouring point fails, or OK
-    log_inside: float  # of the normal approximation's mass within the other constraints
+
+    @property
+    def active(self) -> np.ndarray:
+        """The positions of the constraints that bind."""
+        sizes = np.linalg.norm(self.slack_slopes, axis=1)
+        return np.flatnonzero(np.abs(self.point.slacks) <= ACTIVE * sizes)
+
+    @property
+    def normals(self) -> np.ndarray:
+        return self.slack_slopes[self.active]
+
+    @property
+    def log_inside(self) -> float:
+        """Of the normal approximation's mass within the other constraints."""
+        spreads = np.linalg.norm(self.slack_slopes @ self.root(1e-12), axis=1) + 1e-300
+        inside = scipy.special.log_ndtr(self.point.slacks / spreads)
+        return float(np.delete(inside, self.active).sum())
 
     @property
     def tangents(self) -> np.ndarray:
@@ -218,12 +233,7 @@ class ModeSearch:
         up, down = np.where(solved[..., None], [side.gradient for side in sides], point.gradient)
         rows = (down - up) / (HESSIAN_STEP * np.maximum(solved.sum(axis=0), 1)[:, None])
         wall = Status.OK if solved.all() else Status(int(statuses[~solved][-1]))
-        normals = self._jacobian(u)
-        active = np.flatnonzero(np.abs(point.slacks) <= ACTIVE * np.linalg.norm(normals, axis=1))
-        peak = Peak(u, point, 0.5 * (rows + rows.T), normals[active], active, wall, 0.0)
-        spreads = np.linalg.norm(normals @ peak.root(1e-12), axis=1) + 1e-300
-        inside = np.delete(scipy.special.log_ndtr(point.slacks / spreads), active)
-        return replace(peak, log_inside=float(inside.sum()))
+        return Peak(u, point, 0.5 * (rows + rows.T), self._jacobian(u), wall)
 
     def lagrangian_curvature(self, peak: Peak) -> np.ndarray:
         """`peak.curvature` plus the curvature that following the active constraints adds."""

@@ -7,6 +7,7 @@ from estim.model.graph import Symbol
 from estim.model.model import Model
 from estim.model.program import Program
 from estim.model.static import at_rest
+from estim.solve.steady import lone_equations
 
 
 def note_free_levels(model: Model) -> None:
@@ -14,10 +15,7 @@ def note_free_levels(model: Model) -> None:
     graph, free = model.graph, []
     parameters = [Symbol("parameter", name) for name in model.parameters]
     values = np.nan_to_num(list(model.parameters.values()), nan=0.5)
-    for label, node in model.equations.items():
-        symbols = [x for x in graph.symbols(node) if x.kind in ("variable", "steady")]
-        if len({x.name for x in symbols}) != 1 or label in model.static_equations:
-            continue
+    for node, symbols in lone_equations(model):
         if (level := Symbol("steady", symbols[0].name)) not in symbols:
             continue
         residual = Program(graph, [*parameters, level], at_rest(graph, [node]))

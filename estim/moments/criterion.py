@@ -1,5 +1,6 @@
 """What an estimator needs from a model's moments, or from moment conditions."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -8,14 +9,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from estim.model.space import Space
 from estim.moments.evidence import Evidence
 from estim.moments.model_moments import ModelMoments
-from estim.solve.compiling import compiled
+from estim.solve.compiling import compiled, on_cpu
 from estim.solve.constraints import Restriction
 from estim.solve.status import Status, require
+
+# Of a Jacobian, in one pass. More of them outgrow a CPU's cache, which doubles the time.
+DIRECTIONS = 8
 
 
 class Inputs(NamedTuple):
@@ -61,7 +65,19 @@ class Criterion(ABC):
 
     @cached_property
     def slopes_at(self) -> Any:
-        return compiled(jax.jacfwd(lambda theta, inputs: self.stacked(theta, inputs)[0]))
+        return compiled(self._slopes)
+
+    def _slopes(self, theta: Array, inputs: Inputs) -> Array:
+        def stacked(theta: Array) -> Array:
+            return self.stacked(theta, inputs)[0]
+
+        passes = math.ceil(len(theta) / DIRECTIONS)
+        if passes == 1 or not on_cpu():
+            return jax.jacfwd(stacked)(theta)
+        directions = jnp.eye(passes * math.ceil(len(theta) / passes), len(theta))
+        push = jax.vmap(jax.linearize(stacked, theta)[1])
+        slopes = lax.map(push, directions.reshape(passes, -1, len(theta)))
+        return slopes.reshape(len(directions), -1)[: len(theta)].T
 
 
 class MatchedMoments(Criterion):

@@ -5,14 +5,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from estim.bayes.posterior import Posterior
 from estim.bayes.priors import log_density
 from estim.config.methods import Gmm
 from estim.errors import ConfigError, ModelError
+from estim.model.space import Space
 from estim.run.likelihood_methods import check_start
 from estim.run.moment_methods import evaluate_moments
 from estim.run.moment_problem import build
 from estim.run.problem import Problem
-from estim.solve.compiling import compiled
 from estim.solve.status import Status
 
 
@@ -29,21 +30,17 @@ def evaluate_any(problem: Problem) -> dict[str, Any]:
 
 
 def evaluate(problem: Problem) -> dict[str, Any]:
-    posterior = problem._posterior
-    space = posterior.space
-
-    def density(theta: Any, arguments: Any) -> Any:
-        fit, (_, status) = posterior.fit(space.values(theta, arguments.box), arguments.data)
-        prior = log_density(theta, arguments.priors)
-        return fit + prior, (fit, prior, status)
-
-    gradient, (fit, prior, status) = compiled(jax.grad(density, has_aux=True))(
-        space.start, posterior.arguments
-    )
-    check_start(problem, Status(int(status)))
+    given, names = problem._posterior, list(problem.start)
+    # Without bounds or priors, the density is the likelihood, and u the distance from the start.
+    none = np.full(len(names), np.inf)
+    space = Space(problem.model, names, -none, none, np.ones(len(names)))
+    flat = Posterior(given.likelihood, space, [None] * len(names), [], given.arguments.data)
+    point = flat.at(np.zeros(len(names)), jacobian=False)
+    check_start(problem, Status(int(point.status)))
+    prior, slopes = jax.jit(jax.value_and_grad(log_density))(space.start, given.arguments.priors)
     return {
-        "log_likelihood": float(fit),
+        "log_likelihood": float(point.log_likelihood),
         "log_prior": float(prior),
-        "gradient": dict(zip(space.names, np.asarray(gradient).tolist(), strict=True)),
+        "gradient": dict(zip(names, (point.gradient + np.asarray(slopes)).tolist(), strict=True)),
         "observations": len(problem._sample.observations),
     }

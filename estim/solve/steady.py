@@ -1,6 +1,6 @@
 """The steady-state unknowns as a differentiable function of the parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -128,14 +128,17 @@ class SteadyState:
         return x + length * step
 
 
-def exogenous(model: Model, names: Sequence[str]) -> np.ndarray:
-    """Which of these variables have an equation to themselves that does not look ahead."""
-    alone = set()
+def lone_equations(model: Model) -> Iterator[tuple[int, list[Symbol]]]:
+    """The dynamic equations that hold one variable alone, each with that variable's symbols."""
     for label, node in model.equations.items():
         used = [x for x in model.graph.symbols(node) if x.kind in ("variable", "steady")]
-        backward = label not in model.static_equations and all(x.shift <= 0 for x in used)
-        if backward and len({x.name for x in used}) == 1:
-            alone.add(used[0].name)
+        if label not in model.static_equations and len({x.name for x in used}) == 1:
+            yield node, used
+
+
+def exogenous(model: Model, names: Sequence[str]) -> np.ndarray:
+    """Which of these variables have an equation to themselves that does not look ahead."""
+    alone = {used[0].name for _, used in lone_equations(model) if all(x.shift <= 0 for x in used)}
     return np.array([name in alone for name in names], bool)
 
 

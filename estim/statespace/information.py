@@ -56,7 +56,7 @@ def information_root(
     is singular, so that there is no likelihood.
     """
     T, R, Z, W, _ = form
-    dT, dR, dZ, dW, dmean = (np.moveaxis(x, -1, 0) for x in slopes)
+    dT, dR, dZ, dW, dmean = (np.ascontiguousarray(np.moveaxis(x, -1, 0), complex) for x in slopes)
     rows = []
     for number, frequency in enumerate(
         [np.pi / periods, *(np.arange(FREQUENCIES) + 0.5) * np.pi / FREQUENCIES]

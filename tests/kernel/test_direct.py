@@ -17,7 +17,7 @@ from estim.kernel.direct import Direct
 from estim.kernel.loading import kernel
 from estim.solve.status import Status
 from tests.conftest import pure_jax
-from tests.models import B_PRIORS, b_equations, config, growth, linear, simulate_b
+from tests.models import B_PRIORS, b_equations, config, differences, growth, linear, simulate_b
 
 pytestmark = pytest.mark.skipif(
     kernel() is None, reason="the kernel is not built, which needs a C++ compiler"
@@ -190,6 +190,21 @@ def test_the_posterior_and_its_terms_agree_with_jax_failures_included(case):
     np.testing.assert_allclose(found.gradient[ok] / size, expected.gradient[ok] / size, atol=1e-7)
     np.testing.assert_allclose(terms, expected_terms, rtol=1e-7, atol=1e-8)
     np.testing.assert_allclose(level.log_density[ok], (found.log_likelihood + found.log_prior)[ok])
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_gradient_matches_differences_of_the_sequential_filter(case):
+    posterior = estim.load(CASES[case]())._posterior
+    u = posterior.space.unconstrain(posterior.space.start) + 0.05
+
+    def by_period(u):
+        point = posterior.at(u, False, sloped=False)
+        return posterior.terms_at(point.theta[None]).sum() + point.log_prior
+
+    point = posterior.at(u, False)
+
+    assert point.log_density == pytest.approx(by_period(u), rel=1e-10)
+    np.testing.assert_allclose(point.gradient, differences(by_period, u, 1e-3), 1e-4, 1e-4)
 
 
 @pytest.mark.parametrize("gradients", [True, False])

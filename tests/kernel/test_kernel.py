@@ -332,7 +332,10 @@ def test_the_kernel_is_clean_under_the_sanitisers(tmp_path):
         "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0:quarantine_size_mb=32",
         "ESTIM_KERNEL": str(tmp_path),
     }
-    chosen = "sizes2 or (sparse and 1) or fails_alike or lapack or operation or refused"
+    chosen = (
+        "sizes2 or (sparse and 1) or fails_alike or lapack or operation or refused "
+        "or differences or tuned"
+    )
     command = [
         sys.executable,
         "-m",
@@ -341,7 +344,7 @@ def test_the_kernel_is_clean_under_the_sanitisers(tmp_path):
         "-s",
         "-p",
         "no:cacheprovider",
-        __file__,
+        Path(__file__).parent,
         "-k",
         chosen,
     ]
