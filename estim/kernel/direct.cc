@@ -1,15 +1,28 @@
 // The entry points that kernel/direct.py calls without XLA. Each gives null, or else what went wrong.
 #include <new>
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#endif
 
 #include "nuts.h"
 
 namespace estim {
 namespace {
 
+// Powers of a stable matrix underflow, which some processors handle very slowly. XLA does the same.
+struct FlushToZero {
+#ifdef __x86_64__
+  const unsigned before = _mm_getcsr();
+  FlushToZero() { _mm_setcsr(before | 0x8040); }
+  ~FlushToZero() { _mm_setcsr(before); }
+#endif
+};
+
 template <typename Work>
 const char* guarded(Work work) {
   thread_local std::string message;
   try {
+    [[maybe_unused]] const FlushToZero flushing;
     work();
     return nullptr;
   } catch (const std::bad_alloc&) {

@@ -65,7 +65,7 @@ class Inversion {
 
     const Mat L_bar = add(tr(next_bar) * x, tr(r_.slice(1, length_)), r_bar);
     const Mat Z_bar = add(tr(e_) * r_bar, tr(e_bar), x, -1), y_bar = add(e_bar, next_bar, m.R);
-    unsum_powers(g.A, symmetrise(g.J), L_bar, Z_bar);
+    unsum_powers(vanished_ ? zeros(n, n) : g.A, symmetrise(g.J), L_bar, Z_bar);
     add(Z_bar, tr(m.R), L_bar, -1);
     add(total.T, L_bar), add(total.Z, tr(inverse_), Z_bar);
     add(add(total.R, tr(next_bar), y_), L_bar, Zt_, -1);
@@ -97,14 +97,15 @@ class Inversion {
     return true;
   }
 
-  // By the binary digits of the length. Once a power has vanished, the sum is whole.
+  // By the binary digits of the length. Once a power has vanished, the sum is whole, and the later
+  // powers have no derivative either.
   bool sum_powers(Mat P, bool last) {
     A_ = L_, J_ = tr(Z_) * Z_;
     int digit = 1;
     while (2 * digit <= length_) digit *= 2;
     while (digit /= 2) {
       if (!(dot(P, J_) < MAX_TERM)) return false;
-      if (dot(A_, A_) < 1e-40) break;
+      if ((vanished_ = dot(A_, A_) < 1e-40)) break;
       Step& step = steps_.emplace_back(Step{A_, J_ * A_, {}, {}, bool(length_ & digit)});
       add_symmetric(J_, tr(A_), step.JA);
       const bool needed = digit > 1 || !last;
@@ -135,6 +136,7 @@ class Inversion {
   int first_, length_;
   Mat inverse_, Z_, Zt_, L_, Lt_, A_, J_;  // Z and y are in units of the shocks
   Mat y_, x_, e_, r_;                      // by period; r is the slope of -e'e/2 in x
+  bool vanished_ = false;
   Join head_;
   std::vector<Step> steps_;
 };

@@ -51,8 +51,10 @@ def check_job(problem: Problem, method: Method) -> None:
         numbers = method.particles * (40 * size + 3 * periods)
         require(numbers, document.place("method", "particles"), "Ask for fewer particles.")
     if isinstance(method, Smm):
+        from estim.moments.criterion import DIRECTIONS
+
         length = method.simulation.multiple * periods + method.simulation.burn_in
-        held = length * (size + 1) * (len(problem.model.shocks) + 4) * method.order
+        held = length * (min(size, DIRECTIONS) + 1) * (len(problem.model.shocks) + 4) * method.order
         require(held, document.place("method", "simulation"), "Simulate fewer periods.")
     require(
         getattr(method, "starts", 0) * 100 * size, document.place("method"), "Use fewer starts."

@@ -7,6 +7,7 @@ import shutil
 import signal
 import sys
 import time
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -176,6 +177,22 @@ def test_a_finished_run_is_left_alone_or_extended(example, tmp_path, computed):
     assert_identical(
         longer,
         estim.run(example, overrides={"method": {"name": "nuts", "draws": 200}}, progress=False),
+    )
+
+
+def test_an_interrupted_extension_goes_on_or_gives_way_to_the_finished_run(
+    example, tmp_path, monkeypatch
+):
+    finished, more = resume(example, tmp_path), {"method.draws": 200}
+    with monkeypatch.context() as patch:
+        patch.setattr(RunFolder, "write_result", mock.Mock(side_effect=KeyboardInterrupt))
+        with pytest.raises(KeyboardInterrupt):
+            resume(example, tmp_path, **more)
+
+    assert_identical(resume(example, tmp_path), finished)
+    assert_identical(
+        resume(example, tmp_path, **more),
+        estim.run(example, overrides={"method": METHODS["nuts"], **more}, progress=False),
     )
 
 

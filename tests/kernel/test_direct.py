@@ -144,7 +144,8 @@ def many_states(ragged=False):
         return found
 
     names = " ".join(f"k{i} z{i}" for i in range(count))
-    model = linear(equations, f"x y {names}", dict(e0=1, e1=1, e2=1, u=1), rho=0.8, b=0.5)
+    shocks = dict.fromkeys(["e0", "e1", "e2", "u"], 1)
+    model = linear(equations, f"x y {names}", shocks, rho=0.8, b=0.5)
     frame = simulate_b(40)
     frame.iloc[-2:, 0] *= np.nan if ragged else 1
     parameters = {"rho": WIDE["rho"], "b": WIDE["b"], "stderr_u": WIDE["stderr_e"]}
@@ -205,6 +206,23 @@ def test_the_gradient_matches_differences_of_the_sequential_filter(case):
 
     assert point.log_density == pytest.approx(by_period(u), rel=1e-10)
     np.testing.assert_allclose(point.gradient, differences(by_period, u, 1e-3), 1e-4, 1e-4)
+
+
+def test_the_gradient_is_right_where_a_moving_average_term_is_exactly_zero():
+    """The inversion filter's powers then vanish, but their derivatives do not."""
+
+    def equations(x, p):
+        return {"x": x[0].x - 0.5 * x[-1].x - x[0].e - p.b * x[-1].e, "y": x[0].y - x[0].u}
+
+    frame = simulate_b(30)
+    frame.iloc[-1, 1] = np.nan
+    parameters = {"b": {"prior": "normal", "mean": 0, "sd": 1}}
+    posterior = estim.load(config(linear(equations, b=0), frame, parameters))._posterior
+
+    slopes = differences(lambda b: posterior.terms_at(b[None]).sum(), np.zeros(1), 1e-3)
+
+    point = posterior.at(np.zeros(1), False)
+    np.testing.assert_allclose(point.gradient / np.exp(point.log_slopes), slopes, 1e-7)
 
 
 @pytest.mark.parametrize("gradients", [True, False])
