@@ -32,6 +32,7 @@ PAGE, REBALANCING = (
 START, END = "<!-- make bench writes from here -->", "<!-- to here -->"
 TURNS, WALK = 3, 100_000
 GECONPY = [("NUMBA", "cycle_reduction"), ("JAX", "scan_cycle_reduction")]
+COLUMNS = "Pure JAX", "Kernel inside `jit`", "Kernel"
 Rows = list[list[str]]
 
 
@@ -46,9 +47,12 @@ def versus(label: str, peer: float, own: list[float]) -> list[str]:
     return row
 
 
-def at_start(path: Path) -> float:
+def at_start(path: Path) -> list[float]:
+    """The log posterior by the kernel, inside `jit` and directly."""
     problem = estim.load(path)
-    return float(problem.log_likelihood(problem.start) + problem.log_prior(problem.start))
+    posterior, start = problem._posterior, problem.start
+    point = posterior.at(posterior.space.unconstrain(posterior.space.start), jacobian=False)
+    return [problem.log_likelihood(start) + problem.log_prior(start), point.log_density]
 
 
 def beside_dynare(
@@ -69,7 +73,7 @@ def beside_dynare(
         "gradient": "... with its gradient, against Dynare's value alone",
     }
     rows = [
-        versus(text, min(peer), [least[x, kind] for x in timing.PATHS])
+        versus(text, min(peer), [least[x, kind] for x in timing.CALLS])
         for kind, text in labels.items()
     ]
     return rows, min(peer), least
@@ -110,6 +114,8 @@ def smets_wouters(new: Callable[[], Path]) -> Rows:
             *(f"{x.usage.seconds:.1f} s" for x in cold),
         ],
     ]
+    for row in rows[2:]:  # no run takes that path
+        row.insert(3, "")
     print(*rows[2:], sep="\n", flush=True)
     return rows
 
@@ -117,7 +123,7 @@ def smets_wouters(new: Callable[[], Path]) -> Rows:
 def rebalancing(folder: Path) -> Rows:
     label = "`rebalancing_medium`, 66 states"
     if not REBALANCING.is_dir():
-        return [[label, "needs ../shared", "", ""]]
+        return [[label, "needs ../shared", "", "", ""]]
     shutil.copytree(REBALANCING / "reference", folder / "reference")
     text = (
         (REBALANCING / "rebalancing_medium.mod")
@@ -150,11 +156,11 @@ def growth(folder: Path) -> Rows:
             else [json.loads(done.stdout.splitlines()[-1]) | {"backend": backend}]
         )
     if not found:
-        return [*rows, [label, "needs GECONPY_PYTHON", "", ""]]
+        return [*rows, [label, "needs GECONPY_PYTHON", "", "", ""]]
     best = min(found, key=lambda x: x["seconds"])
     np.testing.assert_allclose(at_start(path), best["log_posterior"], rtol=1e-7)
     label += f" ({best['version']}, {best['backend']})"
-    return [*rows, versus(label, best["seconds"], [own[x, "gradient"] for x in timing.PATHS])]
+    return [*rows, versus(label, best["seconds"], [own[x, "gradient"] for x in timing.CALLS])]
 
 
 def costs(new: Callable[[], Path]) -> Rows:
@@ -173,7 +179,7 @@ def costs(new: Callable[[], Path]) -> Rows:
         )
         cells = (
             f"{digits(1e3 * timers[x, 'value']())} / {digits(1e3 * timers[x, 'gradient']())}"
-            for x in timing.PATHS
+            for x in timing.CALLS
         )
         rows.append([str(5 * regions), f"{periods}{', with gaps' * gaps}", *cells])
         print(rows[-1], flush=True)
@@ -199,10 +205,10 @@ def main() -> None:
             f"({processor[1] if processor else platform.machine()}), with Python "
             f"{sys.version_info[0]}.{sys.version_info[1]}, JAX {jax.__version__} and the {path_in_use()}. "
             f"`estim --help` takes {answer:.2f} s.",
-            timing.markdown(["", "Peer", "Pure JAX", "Kernel"], rows),
+            timing.markdown(["", "Peer", *COLUMNS], rows),
             "Milliseconds for the log posterior / with its gradient, on rings of regions with "
             "simulated data:",
-            timing.markdown(["States", "Periods", "Pure JAX", "Kernel"], scaling),
+            timing.markdown(["States", "Periods", *COLUMNS], scaling),
             END,
         ]
     )

@@ -11,12 +11,15 @@ from unittest import mock
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 import estim
+from estim.bayes.posterior import Posterior
 from estim.kernel.loading import kernel
 from estim.solve.compiling import compiled
 
 PATHS = ("jax", "kernel")
+CALLS = ("jax", "kernel in jax", "kernel")  # the second is Problem.log_likelihood under jit
 # After octave.POSTERIOR: the least CPU seconds of one log posterior.
 IN_DYNARE = """
 out.seconds = inf;
@@ -30,7 +33,7 @@ end
 @contextmanager
 def on(path: str) -> Iterator[None]:
     """Programs that are traced meanwhile take this path."""
-    if path == "kernel" and kernel() is None:
+    if path != "jax" and kernel() is None:
         raise SystemExit("the kernel is not built")
     with (
         mock.patch("estim.kernel.loading._loaded", return_value="off")
@@ -47,14 +50,25 @@ def timer(function: Callable[[Any], Any], argument: Any, calls: int = 100) -> Ca
         return x + 1e-300 * sum(jnp.sum(leaf) for leaf in jax.tree.leaves(function(x)))
 
     loop = compiled(lambda x: jax.lax.fori_loop(0, calls, body, x)).lower(argument).compile()
+    return _least(lambda: loop(argument).block_until_ready(), calls)
 
+
+def _least(work: Callable[[], Any], calls: int) -> Callable[[], float]:
     def once() -> float:
         start = time.process_time(), time.perf_counter()
-        loop(argument).block_until_ready()
+        work()
         # Another thread's CPU time is booked only at a clock tick, so alone it can read too low.
         return max(time.process_time() - start[0], time.perf_counter() - start[1]) / calls
 
     return lambda: min(once() for _ in range(8))
+
+
+def direct_timer(posterior: Posterior, sloped: bool, calls: int) -> Callable[[], float]:
+    """As `timer`, for the kernel's own posterior, which is what its sampler calls."""
+    rows = np.tile(posterior.space.unconstrain(posterior.space.start), (calls, 1))
+    assert posterior.direct
+    assert np.isfinite(posterior.at(rows[0], False, sloped=sloped).log_density)
+    return _least(lambda: posterior.at(rows, False, sloped=sloped), calls)
 
 
 def log_posterior(problem: estim.Problem) -> Callable[[Any], Any]:
@@ -66,13 +80,17 @@ def log_posterior(problem: estim.Problem) -> Callable[[Any], Any]:
 
 
 def timers(
-    target: Any, calls: int, paths: Sequence[str] = PATHS
+    target: Any, calls: int, paths: Sequence[str] = CALLS
 ) -> dict[tuple[str, str], Callable[[], float]]:
     """By path, for the log posterior's value and for that with its gradient."""
     found = {}
     for path in paths:
         with on(path):
             problem = estim.load(target)
+            if path == "kernel":
+                found[path, "value"] = direct_timer(problem._posterior, False, calls)
+                found[path, "gradient"] = direct_timer(problem._posterior, True, calls)
+                continue
             density, start = log_posterior(problem), jnp.array(list(problem.start.values()))
             found[path, "value"] = timer(density, start, calls)
             found[path, "gradient"] = timer(jax.value_and_grad(density), start, calls)

@@ -1,1 +1,1 @@
-"""The optional C++ kernel for the CPU, and how JAX calls it."""
+"""The optional C++ kernel for the CPU, and how Python and JAX call it."""

@@ -1,4 +1,4 @@
-// A posterior that needs no compilation, from the tables of bayes/native.py.
+// A posterior that needs no compilation, from bayes/tables.py and statespace/tables.py.
 #pragma once
 #include "model.h"
 #include "steady.h"
