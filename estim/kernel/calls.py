@@ -39,8 +39,8 @@ def accelerated(
         return pure(*arguments)
     types = [jax.ShapeDtypeStruct(x, np.float64) if isinstance(x, tuple) else x for x in results]
 
-    # In a function of its own, as JAX keeps its LAPACK calls. Beside other operations, as in a
-    # vague start, XLA can drop the call's API version and then not find the handler.
+    # In a function of its own, as JAX keeps its LAPACK calls. In one that also takes an empty slice
+    # of a concatenation, XLA drops the call's API version and then does not find the handler.
     @jax.jit
     def fast(*arguments: Array) -> Sequence[Array]:
         call: Any = jax.ffi.ffi_call(f"estim_{handler}", types, vmap_method="sequential")

@@ -84,7 +84,7 @@ def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
 
 
 def _by_lu(matrix: Array) -> tuple[Array, Array]:
-    # Without its own jit, XLA can drop this LAPACK call's API version and then not find it.
+    # In a jit of its own, for the reason given in kernel/calls.py.
     lu, pivots, _ = jax.jit(lax.linalg.lu)(matrix)
     return lu_solve((lu, pivots), jnp.eye(len(lu))), jnp.sum(jnp.log(jnp.abs(jnp.diag(lu))))
 

@@ -125,7 +125,7 @@ class Likelihood:
         y, seen = self._deviations(solution, data)
         if self.initial_variance:
             form, head = self._after_vague_start(
-                StateSpace(T, R, Z, W, None, None), y[0], 1.0 * seen[0]
+                StateSpace(T, R, Z, W, None, None), self._errors(values), y[0], 1.0 * seen[0]
             )
             return form, y[1:], 1.0 * seen[1:], head, solution.status
         status, roots, skip = solution.status, self.solver.unit_roots, len(self.pivots)
@@ -147,11 +147,11 @@ class Likelihood:
         return form, y[skip:], 1.0 * seen[skip:], head, status
 
     def _after_vague_start(
-        self, form: StateSpace, y: Array, seen: Array
+        self, form: StateSpace, errors: Array, y: Array, seen: Array
     ) -> tuple[StateSpace, Array]:
         """Dynare's lik_init=2: in period 1, states and observables are independent, with one variance."""
         variables = np.concatenate([self.solver.system.backward, self.rows])
-        errors = jnp.pad(form.W[:, len(self.solver.model.shocks) :], ((len(form.T), 0), (0, 0)))
+        errors = jnp.pad(errors, ((len(form.T), 0), (0, 0)))
         V = self.initial_variance * (variables[:, None] == variables) + errors @ errors.T
         a, P, term, _ = sequential_filter.condition(
             jnp.zeros(len(V)), V, jnp.zeros(len(y)), y, seen

@@ -257,6 +257,18 @@ def test_the_diffuse_start_matches_statsmodels(gaps):
     )
 
 
+def test_a_vague_start_without_measurement_errors_compiles_beside_a_host_callback():
+    """XLA mishandles a function that takes an empty slice of a concatenation."""
+    job = config(data={"initial_variance": 10})
+    by_qz, by_doubling = (
+        estim.load(job | {"solver": solver})._posterior.at(np.zeros(2), True)
+        for solver in ("qz", "doubling")
+    )
+
+    assert by_qz.log_density == pytest.approx(by_doubling.log_density, rel=1e-10)
+    np.testing.assert_allclose(by_qz.gradient, by_doubling.gradient, rtol=1e-8)
+
+
 def test_a_moving_unit_root_direction_has_the_right_gradient():
     def equations(x, p):
         return {
