@@ -27,6 +27,7 @@ from threadpoolctl import threadpool_limits
 import estim
 from benchmarks.octave import DYNARE, POSTERIOR
 from estim.answers.scenario import scenario
+from estim.run.evaluation import evaluate
 
 TOLERANCE, HORIZON = 1e-6, 12
 DYNARE_SECONDS, ESTIM_SECONDS = 40, 90
@@ -197,7 +198,8 @@ def gaps(path: Path, peer: dict[str, Any]) -> dict[str, float]:
     if "log_likelihood" in peer:
         problem = estim.load(path)
         found["log prior"] = abs(float(problem.log_prior({})) - peer["log_prior"])
-        found["log likelihood"] = abs(float(problem.log_likelihood({})) - peer["log_likelihood"])
+        both = problem.log_likelihood({}), evaluate(problem)["log_likelihood"]
+        found["log likelihood"] = np.abs(np.array(both) - peer["log_likelihood"]).max()
     return found
 
 
