@@ -33,7 +33,7 @@ def prior_tables(model: Model, space: Space, box: Box, priors: np.ndarray) -> di
         node, fixed = _copied(model.graph, formula, graph, values), bounds[index][side]
         tighter = ("max", "min")[side]
         bounds[index][side] = node if fixed is None else graph.apply(tighter, fixed, node)
-    theta, log_slopes = zip(*squashed(), strict=True)
+    theta, log_slopes = np.array(squashed(), int).reshape(-1, 2).T.tolist()
     prior = graph.total(_log_prior(graph, x, row) for x, row in zip(theta, priors.T, strict=True))
     return {"slots": space.slots, **listing("space", graph, free, [*theta, *log_slopes, prior])}
 

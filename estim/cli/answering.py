@@ -167,7 +167,7 @@ def decompose(
     defines: DefineOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Each shock's share of the variance, and with data its part in history."""
+    """Each shock's share of the variance. With data, also its part in history."""
     with _answering(target, (assignments, defines), draws, data, out, overwrite, as_json) as output:
         from estim.answers import exhibits
 
@@ -276,7 +276,7 @@ def check(
     defines: DefineOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Set the data's moments beside the model's, and beside those of simulated samples."""
+    """Set the data's moments beside the model's. Also beside those of simulated samples."""
     with _answering(target, (assignments, defines), draws, data, out, overwrite, as_json) as output:
         from estim.answers import exhibits
 
@@ -294,7 +294,7 @@ def derive(
     defines: DefineOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compute the quantities that the config, or --set derived.NAME=FORMULA, names."""
+    """Compute derived quantities. The config names them, or --set derived.NAME=FORMULA."""
     with _answering(target, (assignments, defines), draws, None, out, overwrite, as_json) as output:
         from estim.report.exports import tabulated
 

@@ -67,7 +67,7 @@ def evaluate(
     defines: DefineOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compute the log likelihood, log prior and gradient at the start values."""
+    """Compute the log likelihood at the start values. Also the log prior and the gradient."""
     with working(assignments, defines) as overrides:
         import pandas as pd
 

@@ -31,7 +31,7 @@ def identify(
     defines: DefineOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Name the parameters that the data could not tell apart, before any estimation."""
+    """Name the parameters that the data could not tell apart. It needs no estimation."""
     with working(assignments, defines) as overrides:
         from estim.answers.identification import identify as identify_target
         from estim.report.exports import exported, tabulated, write_files
@@ -70,7 +70,7 @@ def compare(
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Set runs side by side, with Bayes factors and predictive scores."""
+    """Set runs side by side. With Bayes factors and predictive scores."""
     with working():
         from estim.answers.comparison import compare as compare_runs
         from estim.answers.reporting import comparison_report

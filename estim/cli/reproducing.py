@@ -38,7 +38,7 @@ def reproduce(
     assignments: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Compute a paper's tables, and set each cell beside the published one."""
+    """Compute a paper's tables, beside the published ones."""
     with working(assignments, resumable=estimate) as overrides:
         from estim.reproduce import command, page
         from estim.run.targets import default_folder

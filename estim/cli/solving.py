@@ -29,7 +29,7 @@ def solve(
     defines: DefineOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show the steady state and moments; with --json, the impulse responses too."""
+    """Show the steady state and moments. With --json, the impulse responses too."""
     with working(assignments, defines) as overrides:
         from estim.report.tables import from_frame, with_long_names
         from estim.run.solving import solve as solve_target

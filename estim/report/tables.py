@@ -204,7 +204,8 @@ def facts(result: Result) -> list[tuple[str, str]]:
         *lines,
         (
             "Time",
-            f"{details['timings']['total']['seconds']:.1f} s on the {details['device'].upper()}",
+            f"{details['timings']['total']['seconds']:.1f} s on the {details['device'].upper()}, "
+            "without start-up and the report",
         ),
     ]
 

@@ -2,18 +2,17 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from estim.bayes.posterior import Posterior
-from estim.bayes.priors import log_density
 from estim.config.methods import Gmm
-from estim.errors import ConfigError, ModelError
+from estim.errors import ConfigError, ModelError, listing, notice
 from estim.model.space import Space
 from estim.run.likelihood_methods import check_start
 from estim.run.moment_methods import evaluate_moments
 from estim.run.moment_problem import build
 from estim.run.problem import Problem
+from estim.solve.constraints import violations
 from estim.solve.status import Status
 
 
@@ -31,16 +30,23 @@ def evaluate_any(problem: Problem) -> dict[str, Any]:
 
 def evaluate(problem: Problem) -> dict[str, Any]:
     given, names = problem._posterior, list(problem.start)
-    # Without bounds or priors, the density is the likelihood, and u the distance from the start.
+    # Without bounds, the free coordinates are the distances from the start.
     none = np.full(len(names), np.inf)
     space = Space(problem.model, names, -none, none, np.ones(len(names)))
-    flat = Posterior(given.likelihood, space, [None] * len(names), [], given.arguments.data)
-    point = flat.at(np.zeros(len(names)), jacobian=False)
-    check_start(problem, Status(int(point.status)))
-    prior, slopes = jax.jit(jax.value_and_grad(log_density))(space.start, given.arguments.priors)
+    unbounded = Posterior(
+        given.likelihood, space, given.priors, given.restrictions, given.arguments.data
+    )
+    point = unbounded.at(np.zeros(len(names)), jacobian=False)
+    if point.status != Status.OUT_OF_BOUNDS:  # there the prior is zero, which the result shows
+        check_start(problem, Status(int(point.status)))
+    amounts = violations(given.restrictions, point.slacks)
+    if broken := [
+        repr(r.text) for r, x in zip(given.restrictions, amounts, strict=True) if x > 1e-9
+    ]:
+        notice(f"the start values break {listing(broken)}. These figures ignore the constraints.")
     return {
         "log_likelihood": float(point.log_likelihood),
-        "log_prior": float(prior),
-        "gradient": dict(zip(names, (point.gradient + np.asarray(slopes)).tolist(), strict=True)),
+        "log_prior": float(point.log_prior),
+        "gradient": dict(zip(names, point.gradient.tolist(), strict=True)),
         "observations": len(problem._sample.observations),
     }

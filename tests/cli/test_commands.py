@@ -29,6 +29,23 @@ def test_evaluate_gives_the_closed_form(estim_command):
     assert values["gradient"] == pytest.approx({"rho": gradient[0], "b": gradient[1]})
 
 
+def test_evaluate_needs_no_estimated_parameter(estim_command, both_paths):
+    settings = "--set", "data.presample=0", "--set", "parameters=null"
+
+    values = json.loads(estim_command("evaluate", "run.yaml", "--json", *settings).stdout)
+
+    assert values["log_likelihood"] == pytest.approx(b_log_likelihood(simulate_b(), 0.8, 0.5))
+    assert (values["log_prior"], values["gradient"]) == (0, {})
+
+
+def test_evaluate_names_a_broken_constraint(estim_command, caplog):
+    method = "method={name: mode, constraints: [b * rho <= 0.3, b >= 0]}"
+
+    estim_command("evaluate", "run.yaml", "--set", method)
+
+    assert "break 'b * rho <= 0.3'. " in caplog.text
+
+
 def test_solve_gives_moments_and_responses(estim_command):
     values = json.loads(estim_command("solve", "b.py", "--json", "--horizon", "3").stdout)
 
