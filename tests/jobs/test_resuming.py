@@ -21,7 +21,8 @@ from tests.models import simulate_b
 
 pytestmark = pytest.mark.usefixtures("brief_reports")
 # Saves every unit, and takes its time over each, so that the kill falls inside the run.
-SLOWLY = """import time
+SLOWLY = """import signal, time
+signal.signal(signal.SIGINT, signal.default_int_handler)  # which a background job ignores
 from estim.store import checkpoint
 checkpoint.SECONDS_BETWEEN_SAVES = 0
 once = checkpoint.Checkpoint.once
