@@ -71,11 +71,12 @@ def _mean_at_mode(*arguments: np.ndarray) -> float:
 
 _SAME = """
 exp log log10 log2 sqrt cbrt abs sign sin cos tan asin acos atan sinh
-cosh tanh floor ceil real imag isnan isinf isfinite fix flipud fliplr transpose
+cosh tanh floor ceil real imag isnan isinf isfinite flipud fliplr transpose
 """
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _of_one(getattr(np, name)) for name in _SAME.split()},
     "ln": lambda x: np.log(x),
+    "fix": _of_one(np.trunc),
     "erf": lambda x: scipy.special.erf(x),
     "gamma": lambda x: scipy.special.gamma(x),
     "round": lambda x: np.sign(x) * np.floor(np.abs(x) + 0.5),
