@@ -177,10 +177,9 @@ def costs(new: Callable[[], Path]) -> Rows:
         timers = timing.timers(
             models.ring(new(), regions, periods, gaps), max(200 // regions**2, 1)
         )
-        cells = (
-            f"{digits(1e3 * timers[x, 'value']())} / {digits(1e3 * timers[x, 'gradient']())}"
-            for x in timing.CALLS
-        )
+        turns = [[measure() for measure in timers.values()] for _ in range(2)]
+        least = 1e3 * np.min(turns, axis=0).reshape(-1, 2)
+        cells = (f"{digits(value)} / {digits(gradient)}" for value, gradient in least)
         rows.append([str(5 * regions), f"{periods}{', with gaps' * gaps}", *cells])
         print(rows[-1], flush=True)
     return rows

@@ -20,6 +20,7 @@ from estim.solve.compiling import compiled
 
 PATHS = ("jax", "kernel")
 CALLS = ("jax", "kernel in jax", "kernel")  # the second is Problem.log_likelihood under jit
+WINDOW = 1.5  # seconds of repeats, about as long as Dynare's below
 # After octave.POSTERIOR: the least CPU seconds of one log posterior.
 IN_DYNARE = """
 out.seconds = inf;
@@ -60,7 +61,13 @@ def _least(work: Callable[[], Any], calls: int) -> Callable[[], float]:
         # Another thread's CPU time is booked only at a clock tick, so alone it can read too low.
         return max(time.process_time() - start[0], time.perf_counter() - start[1]) / calls
 
-    return lambda: min(once() for _ in range(8))
+    def least() -> float:
+        end, found = time.perf_counter() + WINDOW, once()
+        while time.perf_counter() < end:
+            found = min(found, once())
+        return found
+
+    return least
 
 
 def direct_timer(posterior: Posterior, sloped: bool, calls: int) -> Callable[[], float]:
