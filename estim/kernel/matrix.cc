@@ -132,22 +132,34 @@ struct Flipped {
   }
 };
 
-// The sum is split so that its additions do not wait for one another.
+// y += x A, for one row and some of its vectors. The sum is split so that its additions do not wait
+// for one another.
 template <int VECTORS>
-void recur_within_registers(Mat x, Mat A) {
-  constexpr int PARTS = VECTORS > 2 ? 3 : 4;
+inline void add_row(Vec* y, const double* x, Mat A, int left) {
+  constexpr int PARTS = std::min(12 / VECTORS, 4);
+  Vec sums[PARTS][VECTORS] = {};
+  for (int k = 0; k < A.rows; k += PARTS)
+#pragma GCC unroll 4
+    for (int part = 0; part < PARTS; ++part)
+      if (k + part < A.rows)
+#pragma GCC unroll 8
+        for (int j = 0; j < VECTORS; ++j) sums[part][j] += x[k + part] * A.row(k + part)[left + j];
+#pragma GCC unroll 8
+  for (int j = 0; j < VECTORS; ++j) {
+    Vec sum = y[left + j];
+#pragma GCC unroll 4
+    for (int part = PARTS; part--;) sum += sums[part][j];
+    y[left + j] = sum;
+  }
+}
+
+// The last VECTORS of each row are what groups of eight leave.
+template <int VECTORS>
+void recur_by_groups(Mat x, Mat A) {
+  const int last = A.vectors() - VECTORS;
   for (int t = 1; t < x.rows; ++t) {
-    const double* before = &x(t - 1, 0);
-    Vec sums[PARTS][VECTORS] = {};
-    for (int k = 0; k < A.rows; k += PARTS)
-#pragma GCC unroll 4
-      for (int part = 0; part < PARTS; ++part)
-        if (k + part < A.rows)
-#pragma GCC unroll 4
-          for (int j = 0; j < VECTORS; ++j) sums[part][j] += before[k + part] * A.row(k + part)[j];
-#pragma GCC unroll 4
-    for (int j = 0; j < VECTORS; ++j)
-      x.row(t)[j] = (sums[0][j] + sums[1][j]) + (sums[2][j] + (PARTS > 3 ? sums[PARTS - 1][j] + x.row(t)[j] : x.row(t)[j]));
+    for (int left = 0; left < last; left += 8) add_row<8>(x.row(t), &x(t - 1, 0), A, left);
+    add_row<VECTORS>(x.row(t), &x(t - 1, 0), A, last);
   }
 }
 
@@ -263,14 +275,9 @@ Mat symmetrise(Mat x) {
 }
 
 Mat recur(Mat x, Mat A) {
-  switch (A.vectors()) {
-    case 1: recur_within_registers<1>(x, A); break;
-    case 2: recur_within_registers<2>(x, A); break;
-    case 3: recur_within_registers<3>(x, A); break;
-    case 4: recur_within_registers<4>(x, A); break;
-    default:
-      for (int t = 1; t < x.rows; ++t) add(x.slice(t), x.slice(t - 1), A);
-  }
+  constexpr void (*ways[])(Mat, Mat) = {recur_by_groups<1>, recur_by_groups<2>, recur_by_groups<3>, recur_by_groups<4>,
+                                        recur_by_groups<5>, recur_by_groups<6>, recur_by_groups<7>, recur_by_groups<8>};
+  if (A.columns) ways[(A.vectors() - 1) % 8](x, A);
   return x;
 }
 
