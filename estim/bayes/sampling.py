@@ -1,6 +1,7 @@
 """Run NUTS chains: start at the modes, warm up, then sample until the diagnostics pass."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,7 +16,7 @@ from estim.config.methods import Sampling
 from estim.errors import ConfigError
 from estim.solve.compiling import compiled
 from estim.solve.status import Status
-from estim.store.arviz_bridge import Diagnostics, diagnose
+from estim.store.arviz_bridge import Diagnostics, arviz, diagnose
 from estim.workers import Workers
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
@@ -69,13 +70,10 @@ class Sampler:
         chains = [Chain(u, point, adaptation_from(step)) for u, point in starts]
         planned = settings.draws or min(FIRST_BATCH, settings.max_draws)
         workers.stage("Sampling", settings.chains * (settings.warmup + planned))
-        *pilots, tuning = warmup_windows(settings.warmup)
-        for length in pilots:
-            chains, pilot = self._extend(chains, root, length, True, workers)
-            root = refit(root, pilot.u[:, length // 5 :], pilot.point.gradient[:, length // 5 :])
-            step = float(np.exp(np.median([chain.adaptation[1] for chain in chains])))
-            chains = [chain._replace(adaptation=adaptation_from(step)) for chain in chains]
-        chains = self._extend(chains, root, tuning, True, workers)[0]
+        with ThreadPoolExecutor(1) as pool:
+            if self._posterior.direct:  # so the chains import nothing, and warn of nothing
+                pool.submit(arviz)  # a slow import, for a core that they leave idle
+            chains, root = self._warm_up(chains, root, workers)
         chains, draws = self._extend(chains, root, planned, False, workers)
         while True:
             diagnostics, count = diagnose(draws.point.theta), draws.u.shape[1]
@@ -96,6 +94,17 @@ class Sampler:
             )
             chains, batch = self._extend(chains, root, more, False, workers)
             draws = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), draws, batch)
+
+    def _warm_up(
+        self, chains: list[Chain], root: np.ndarray, workers: Workers
+    ) -> tuple[list[Chain], np.ndarray]:
+        *pilots, tuning = warmup_windows(self._settings.warmup)
+        for length in pilots:
+            chains, pilot = self._extend(chains, root, length, True, workers)
+            root = refit(root, pilot.u[:, length // 5 :], pilot.point.gradient[:, length // 5 :])
+            step = float(np.exp(np.median([chain.adaptation[1] for chain in chains])))
+            chains = [chain._replace(adaptation=adaptation_from(step)) for chain in chains]
+        return self._extend(chains, root, tuning, True, workers)[0], root
 
     def _permitted(self, u: np.ndarray) -> Point | None:
         point = self._posterior.at(u, jacobian=True)
