@@ -19,6 +19,7 @@ lint: .venv/installed-dev
 
 # Rewrite the table of docs/benchmarks.md. It needs Dynare and a quiet machine.
 bench: .venv/installed-dev
+	$(BIN)/python -m compileall -q estim
 	$(BIN)/python -m benchmarks.speed
 
 $(BIN)/python:
@@ -30,4 +31,6 @@ $(BIN)/python:
 
 .venv/installed-dev: $(BUILT_FROM) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	@# Pip would compile on one core. Without bytecode, each new process takes seconds longer.
+	-$(BIN)/python -m compileall -qq -j0 .venv/lib
 	touch $@ .venv/installed
