@@ -8,11 +8,9 @@ import numpy as np
 from estim.errors import listing
 from estim.moments.estimator import Estimator, Fit
 from estim.moments.inference import Inference
-from estim.moments.optimiser import Minimum
+from estim.moments.optimiser import MAX_OPTIMALITY, Minimum
 from estim.store.result import Verdict
 
-# A cosine this small between the residuals and every open direction means a minimum.
-MAX_OPTIMALITY = 2e-3
 # Moments a period past which the asymptotics are doubtful, and past which they are known to fail.
 MANY_MOMENTS, TOO_MANY_MOMENTS = 0.1, 0.2
 # Of the moments' correlation matrix.

@@ -22,6 +22,10 @@ STEP_BACK = 0.9
 # In scaled parameters: how near a bound or constraint counts as on it, and as within it.
 ACTIVE, FEASIBLE = 1e-6, 1e-8
 PATIENCE = 5
+# A cosine this small between the residuals and every open direction means a minimum.
+MAX_OPTIMALITY = 2e-3
+# A jammed search resumes this far inside the bounds, and so many times at most.
+BACK_OFF, RESUMPTIONS = 1e-2, 4
 
 
 class Values(NamedTuple):
@@ -230,13 +234,11 @@ class _Search:
         )
 
 
-def minimise(
-    program: Program, start: np.ndarray, *, tolerance: float, max_iterations: int
-) -> Minimum:
-    """Stops when PATIENCE steps together gain less than the share `tolerance` of the objective."""
-    search = _Search(program, start)
+def _descend(search: _Search, tolerance: float, max_iterations: int) -> Minimum:
     iterations = 0
-    for _ in ("damped near the bounds", "plain"):
+    for early in (True, False):
+        if not early:
+            search.early, search.damping = False, min(search.damping, search.at.objective + 1e-300)
         history: list[tuple[float, float]] = []
         while iterations < max_iterations and search.step():
             iterations, violation = iterations + 1, search.violations(search.at.slacks).sum()
@@ -249,5 +251,29 @@ def minimise(
                     and abs(objective - search.at.objective) <= tolerance * search.at.objective
                 ):
                     break
-        search.early, search.damping = False, min(search.damping, search.at.objective + 1e-300)
     return search.finish(iterations)
+
+
+def minimise(
+    program: Program, start: np.ndarray, *, tolerance: float, max_iterations: int
+) -> Minimum:
+    """Stops when PATIENCE steps together gain less than the share `tolerance` of the objective.
+
+    Beside a bound where the moments are singular, such as a persistence of one, steps can shrink to
+    nothing short of a minimum. Such a search resumes from further inside, and the best end counts.
+    """
+    margin = np.minimum(BACK_OFF, (program.upper - program.lower) / 4)
+    ends: list[Minimum] = []
+    iterations = 0
+    for _ in range(1 + RESUMPTIONS):
+        search = _Search(program, start)
+        ends.append(end := _descend(search, tolerance, max_iterations - iterations))
+        iterations += end.iterations
+        jammed = end.optimality > MAX_OPTIMALITY and search.damping > end.objective
+        start = np.clip(end.x, program.lower + margin, program.upper - margin)
+        if not jammed or iterations == max_iterations or (start == end.x).all():
+            break
+        if program.values(start).status != Status.OK:
+            break
+    best = min(ends, key=lambda end: (0 if end.feasible else end.violations.sum(), end.objective))
+    return best._replace(iterations=iterations)

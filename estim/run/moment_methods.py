@@ -13,6 +13,7 @@ from estim.moments.bootstrap import Bootstrap
 from estim.moments.criterion import MatchedMoments
 from estim.moments.estimator import Fit
 from estim.moments.inference import Inference, infer
+from estim.moments.optimiser import MAX_OPTIMALITY
 from estim.moments.weights import condition_number, shrunk
 from estim.run.moment_problem import MomentProblem, build
 from estim.run.outcome import Job, Outcome
@@ -72,7 +73,7 @@ def estimate(job: Job, settings: Gmm, setup: MomentProblem) -> Outcome:
         {
             "objective": group[0].objective,
             "starts": len(group),
-            "converged": group[0].optimality <= findings.MAX_OPTIMALITY,
+            "converged": group[0].optimality <= MAX_OPTIMALITY,
             "parameters": dict(zip(space.names, estimator.theta(group[0]), strict=True)),
         }
         for group in groups

@@ -42,6 +42,25 @@ def test_a_wall_is_reported():
     assert (end.wall, end.optimality > 0.01) == (Status.NOT_DETERMINATE, True)
 
 
+def test_a_search_that_jams_beside_a_bound_resumes_further_inside():
+    end = solve(
+        lambda x: x - [0.8, 0.993],
+        [-1e-3, 0.999],
+        bound=1,
+        fails=lambda x: x[0] > 0 and x[1] > 0.994,
+    )
+
+    assert end.x == pytest.approx([0.8, 0.993])
+    assert end.wall == Status.OK
+
+
+def test_a_wall_beside_a_bound_is_still_reported():
+    end = solve(lambda x: x - [2, 0.3], [0, 0], bound=1, fails=lambda x: x[0] > 0.995)
+
+    assert end.x[0] == pytest.approx(0.995)
+    assert (end.wall, end.optimality > 0.01) == (Status.NOT_DETERMINATE, True)
+
+
 def test_the_multiplier_is_the_objectives_slope_in_the_constraint():
     end = solve(lambda x: x - [3, 4], [5, -5], lambda x: np.array([1 - x @ x]), [False])
 
