@@ -41,11 +41,15 @@ def us_uk(folder: Path) -> None:
         folder / "draws.csv", index=False
     )
     settings: dict[str, Any] = {"method.simulation.draws": folder / "draws.csv"}
-    # The baseline stops when three iterations gain less than 0.1%; this asks the same of five.
-    for label, tolerance in (("the baseline's", {"method.tolerance": 1e-3}), ("the config's", {})):
-        print(f"  with {label} tolerance")
-        seconds = describe(estim.run("us-uk", overrides=settings | tolerance, progress=False))
-        print(f"  ratio {peer['seconds'] / seconds:.0f}x")
+    # The baseline stops short of a minimum, so the like-for-like time is that to its objective.
+    for iterations in (10, 20, 40, 80):
+        limit = {"method.max_iterations": iterations}
+        result = estim.run("us-uk", overrides=settings | limit, progress=False)
+        if result.details["objective"] <= peer["objective"]:
+            break
+    print(f"  ratio when cut short: {peer['seconds'] / describe(result):.0f}x")
+    result = estim.run("us-uk", overrides=settings, progress=False)
+    print(f"  ratio to the end: {peer['seconds'] / describe(result):.0f}x")
 
 
 def baseline_objective(observables: Path) -> dict[str, Any]:
