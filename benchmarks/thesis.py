@@ -47,6 +47,8 @@ def us_uk(folder: Path) -> None:
         result = estim.run("us-uk", overrides=settings | limit, progress=False)
         if result.details["objective"] <= peer["objective"]:
             break
+    else:
+        raise SystemExit(f"estim has not passed Dynare's objective after {iterations} iterations")
     print(f"  ratio when cut short: {peer['seconds'] / describe(result):.0f}x")
     result = estim.run("us-uk", overrides=settings, progress=False)
     print(f"  ratio to the end: {peer['seconds'] / describe(result):.0f}x")
