@@ -159,9 +159,7 @@ class Estimator:
         settings = self.settings
 
         def search(theta: np.ndarray) -> Minimum:
-            x, margin = theta / self.scale, 1e-4  # off a bound, where slopes may vanish
-            inside = np.clip(x, program.lower + margin, program.upper - margin)
-            x = inside if program.values(inside).status == Status.OK else x
+            x = program.inside(theta / self.scale, 1e-4)  # on a bound, slopes may vanish
             return minimise(
                 program, x, tolerance=settings.tolerance, max_iterations=settings.max_iterations
             )

@@ -48,6 +48,11 @@ class Program:
     upper: np.ndarray
     equality: np.ndarray
 
+    def inside(self, x: np.ndarray, margin: float | np.ndarray) -> np.ndarray:
+        """x moved `margin` off its bounds, unless the model has no solution there."""
+        moved = np.clip(x, self.lower + margin, self.upper - margin)
+        return moved if self.values(moved).status == Status.OK else x
+
 
 class Minimum(NamedTuple):
     x: np.ndarray
@@ -270,10 +275,10 @@ def minimise(
         ends.append(end := _descend(search, tolerance, max_iterations - iterations))
         iterations += end.iterations
         jammed = end.optimality > MAX_OPTIMALITY and search.damping > end.objective
-        start = np.clip(end.x, program.lower + margin, program.upper - margin)
-        if not jammed or iterations == max_iterations or (start == end.x).all():
+        if not jammed or iterations == max_iterations:
             break
-        if program.values(start).status != Status.OK:
+        start = program.inside(end.x, margin)
+        if (start == end.x).all():
             break
     best = min(ends, key=lambda end: (0 if end.feasible else end.violations.sum(), end.objective))
     return best._replace(iterations=iterations)
