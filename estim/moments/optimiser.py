@@ -48,7 +48,7 @@ class Program:
     upper: np.ndarray
     equality: np.ndarray
 
-    def inside(self, x: np.ndarray, margin: float | np.ndarray) -> np.ndarray:
+    def inside(self, x: np.ndarray, margin: float) -> np.ndarray:
         """x moved `margin` off its bounds, unless the model has no solution there."""
         moved = np.clip(x, self.lower + margin, self.upper - margin)
         return moved if self.values(moved).status == Status.OK else x
@@ -267,7 +267,6 @@ def minimise(
     Beside a bound where the moments are singular, such as a persistence of one, steps can shrink to
     nothing short of a minimum. Such a search resumes from further inside, and the best end counts.
     """
-    margin = np.minimum(BACK_OFF, (program.upper - program.lower) / 4)
     ends: list[Minimum] = []
     iterations = 0
     for _ in range(1 + RESUMPTIONS):
@@ -277,7 +276,7 @@ def minimise(
         jammed = end.optimality > MAX_OPTIMALITY and search.damping > end.objective
         if not jammed or iterations == max_iterations:
             break
-        start = program.inside(end.x, margin)
+        start = program.inside(end.x, BACK_OFF)
         if (start == end.x).all():
             break
     best = min(ends, key=lambda end: (0 if end.feasible else end.violations.sum(), end.objective))
